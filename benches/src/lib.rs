@@ -1,0 +1,3 @@
+//! Benchmarks, reference engines and the history checker.
+
+#![forbid(unsafe_code)]

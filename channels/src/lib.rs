@@ -1,0 +1,3 @@
+//! Transactional queues, channels and collections.
+
+#![forbid(unsafe_code)]

@@ -1,0 +1,3 @@
+//! What the example servers share.
+
+#![forbid(unsafe_code)]

@@ -1,0 +1,1 @@
+//! The transactional memory engine of tvar.
