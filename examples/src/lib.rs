@@ -1,3 +1,5 @@
 //! What the example servers share.
 
 #![forbid(unsafe_code)]
+
+pub mod serve;
