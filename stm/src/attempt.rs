@@ -1,0 +1,321 @@
+//! One run of a closure, from taking a snapshot to the clean-up after it.
+
+use crate::chores::{Chore, FirstPanic};
+use crate::commit::{Committed, Refusal};
+use crate::diagnostics::{self, Site};
+use crate::park::{Waiting, wake_all};
+use crate::priority::{GatePass, Priority};
+use crate::reclaim::Garbage;
+use crate::ring::RING;
+use crate::stats::{self, Counter};
+use crate::sync::TINY;
+use crate::tx::Tx;
+use std::mem::{self, ManuallyDrop};
+use std::task::Waker;
+
+/// After this many failed attempts a transaction takes priority, and then it cannot fail.
+const MAX_FAILURES: u8 = if TINY { 2 } else { 8 };
+
+/// Gives the waker, which a blocking caller makes only if it is needed.
+pub(crate) type GetWaker<'w> = &'w dyn Fn() -> &'w Waker;
+
+/// What a transaction carries from one attempt to the next.
+#[derive(Default)]
+pub(crate) struct Progress {
+    waiting: Option<Box<Waiting>>,
+    failures: u8,
+    /// It found priority taken: when committing, or, if it has failed often enough, when asking.
+    turned_away: bool,
+}
+
+impl Progress {
+    pub(crate) const fn new() -> Self {
+        Progress { waiting: None, failures: 0, turned_away: false }
+    }
+
+    pub(crate) const fn irrevocable() -> Self {
+        Progress { waiting: None, failures: MAX_FAILURES, turned_away: false }
+    }
+
+    #[inline(always)]
+    fn is_fresh(&self) -> bool {
+        self.waiting.is_none() && self.failures == 0
+    }
+
+    fn waiting(&mut self, tx: &Tx) -> &mut Waiting {
+        self.waiting.get_or_insert_with(|| tx.spare_waiting.take().unwrap_or_default())
+    }
+
+    /// Gets a transaction that has waited or failed ready for its next attempt, which may be one
+    /// with priority. Gives `None` if it is parked until a priority holder has finished.
+    #[inline(never)]
+    fn resume(&mut self, tx: &Tx, site: Site, waker: GetWaker<'_>) -> Option<Option<Priority>> {
+        if let Some(waiting) = &mut self.waiting {
+            waiting.withdraw();
+        }
+        let priority = loop {
+            if self.failures >= MAX_FAILURES {
+                match Priority::try_take(self.turned_away) {
+                    None => self.turned_away = true,
+                    priority => break priority,
+                }
+            } else if !self.turned_away || !RING.head().has_priority_holder() {
+                break None;
+            }
+            if let Some(pass) = GatePass::wait(waker()) {
+                let waiting = self.waiting(tx);
+                waiting.gate = Some(pass);
+                waiting.record.wait_for_priority(site);
+                return None;
+            }
+        };
+        self.turned_away = false;
+        if let Some(waiting) = &self.waiting {
+            tx.turns.borrow_mut().held.extend(waiting.held_turns());
+        }
+        tx.eventful.set(true);
+        Some(priority)
+    }
+}
+
+/// How an attempt ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Outcome {
+    Committed,
+    /// It aborted or panicked: the transaction is over.
+    Abandoned,
+    /// There will be another attempt.
+    Again,
+}
+
+/// A running attempt. Dropping it abandons the transaction.
+pub(crate) struct Attempt<'a> {
+    tx: &'a Tx,
+    progress: &'a mut Progress,
+    priority: Option<Priority>,
+    site: Site,
+}
+
+impl<'a> Attempt<'a> {
+    /// Gives `None` if the transaction is parked instead.
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn begin(
+        tx: &'a Tx,
+        progress: &'a mut Progress,
+        site: Site,
+        waker: GetWaker<'_>,
+    ) -> Option<Self> {
+        assert!(
+            !tx.running.get(),
+            "a transaction was awaited or `wait`ed for inside another: pass the outer `tx` to its \
+             code instead, or move it to `tx.after_commit(..)`"
+        );
+        let priority = if progress.is_fresh() { None } else { progress.resume(tx, site, waker)? };
+        tx.snapshot.set(tx.seat.slot().enter());
+        tx.running.set(true);
+        Some(Attempt { tx, progress, priority, site })
+    }
+
+    /// Tells whether it committed; if not, the transaction has to begin again.
+    #[inline(always)]
+    pub(crate) fn commit(self) -> bool {
+        if self.tx.writes.borrow().len() == 0 {
+            self.end(Outcome::Committed, None);
+            return true;
+        }
+        self.commit_or(|| ())
+    }
+
+    /// Like `commit`, and calls `salvage` before the writes of a refused attempt are dropped.
+    #[inline(always)]
+    pub(crate) fn commit_or(self, salvage: impl FnOnce()) -> bool {
+        match self.tx.commit_writes(self.priority.is_some()) {
+            Ok(committed) => {
+                self.end(Outcome::Committed, Some(committed));
+                true
+            }
+            Err(refusal) => {
+                salvage();
+                self.fail(refusal);
+                false
+            }
+        }
+    }
+
+    #[cold]
+    fn fail(self, refusal: Refusal) {
+        let (tx, site, attempts) = (self.tx, self.site, self.progress.failures + 1);
+        self.progress.failures = attempts;
+        self.progress.turned_away = matches!(refusal, Refusal::GaveWay);
+        self.end(Outcome::Again, None);
+        match refusal {
+            Refusal::Conflict { stamp, label } => {
+                // Otherwise the next attempt could fail on the same commit.
+                RING.wait_until_completed(stamp);
+                stats::count(tx, Counter::Conflicts, 1);
+                diagnostics::conflict(site, attempts, &label);
+            }
+            Refusal::GaveWay => {
+                stats::count(tx, Counter::GaveWay, 1);
+                tracing::trace!(target: "tvar", %site, attempts, "gave way to priority");
+            }
+        }
+    }
+
+    /// Registers the waker on all that the attempt has read. Tells whether that is all unchanged;
+    /// if not, the transaction has to begin again, as a wake-up may have been missed.
+    #[track_caller]
+    #[inline(never)]
+    pub(crate) fn park(self, waker: &Waker) -> bool {
+        let (tx, site) = (self.tx, self.site);
+        // Out of the cells, because cloning a waker is user code.
+        let (mut reads, mut turns) = (tx.reads.take(), tx.turns.take());
+        reads.deduplicate();
+        turns.deduplicate_waits();
+        let variables = reads.watched().len() + turns.waits().len();
+        assert!(
+            variables != 0,
+            "the transaction at {site} retried without having read a variable, so nothing could \
+             wake it: read the `TVar`s that it waits for before `retry` or `check`"
+        );
+
+        let waiting = self.progress.waiting(tx);
+        waiting.reserve(variables);
+        reads.watched().for_each(|var| waiting.join(var, None, waker.clone()));
+        turns.waits().for_each(|(gate, line)| waiting.join(gate, Some(line), waker.clone()));
+        waiting.spend_turns(&turns, false);
+        waiting.pass_turns(&mut tx.woken.borrow_mut());
+        waiting.record.park(site, reads.watched().chain(turns.waits().map(|(gate, _)| gate)));
+
+        // A commit that claims after this finds the waker. The earlier ones are checked here.
+        let (snapshot, head) = (tx.snapshot.get(), RING.synchronize().stamp());
+        let changed = reads.validate(snapshot, snapshot, head).err().map(|conflict| conflict.stamp);
+
+        (*tx.reads.borrow_mut(), *tx.turns.borrow_mut()) = (reads, turns);
+        tx.eventful.set(true);
+        self.progress.failures = 0;
+        self.end(Outcome::Again, None);
+        match changed {
+            Some(stamp) => RING.wait_until_completed(stamp),
+            None => {
+                stats::count(tx, Counter::Parks, 1);
+                tracing::trace!(target: "tvar", %site, variables, "park");
+            }
+        }
+        changed.is_none()
+    }
+
+    #[inline(always)]
+    fn end(self, outcome: Outcome, committed: Option<Committed>) {
+        ManuallyDrop::new(self).finish(outcome, committed);
+    }
+
+    #[inline(always)]
+    fn finish(&mut self, outcome: Outcome, committed: Option<Committed>) {
+        let tx = self.tx;
+        if outcome != Outcome::Committed || tx.eventful.get() {
+            self.wind_up(outcome);
+        }
+        tx.reads.borrow_mut().clear();
+        tx.writes.borrow_mut().reset();
+        tx.running.set(false);
+        let has_mail = tx.seat.slot().leave();
+        if let Some(committed) = committed {
+            tx.retire_replaced(committed);
+        }
+        tx.writes_destructors.set(false);
+        if has_mail || tx.eventful.get() {
+            self.settle(has_mail);
+        }
+    }
+
+    /// The uncommon part of the end that needs the attempt still announced. Runs no user code.
+    #[inline(never)]
+    fn wind_up(&mut self, outcome: Outcome) {
+        let tx = self.tx;
+        tx.eventful.set(true);
+        if outcome != Outcome::Committed {
+            tx.writes.borrow_mut().truncate(0, &tx.chores);
+            tx.forget_hooks(0);
+        }
+        let (mut turns, mut woken) = (tx.turns.borrow_mut(), tx.woken.borrow_mut());
+        if outcome != Outcome::Again {
+            self.progress.failures = 0;
+            if let Some(waiting) = &mut self.progress.waiting {
+                waiting.spend_turns(&turns, outcome == Outcome::Committed);
+                waiting.pass_turns(&mut woken);
+            }
+            if let Some(mut waiting) =
+                self.progress.waiting.take_if(|waiting| waiting.is_withdrawn())
+            {
+                waiting.recycle();
+                tx.spare_waiting.set(Some(waiting));
+            }
+        }
+        turns.clear();
+        tx.reads.borrow_mut().clear_extras();
+        if let Some(priority) = &self.priority {
+            priority.release(&mut woken);
+        }
+    }
+
+    /// Runs the user code that had to wait: wakers, then destructors, then hooks. Any of it may
+    /// run transactions of its own.
+    #[inline(never)]
+    fn settle(&mut self, has_mail: bool) {
+        let tx = self.tx;
+        tx.eventful.set(false);
+        if tx.saw_newer_variable.replace(false) {
+            tx.seat.slot().forget_newer_variables();
+        }
+        if has_mail {
+            for garbage in tx.seat.slot().take_mail() {
+                match garbage {
+                    Garbage::Value(corpse) => tx.chores.push(Chore::DisposeForOther(corpse)),
+                    Garbage::Memory(retired) => tx.heap.receive(retired),
+                }
+            }
+        }
+
+        let mut panic = FirstPanic::default();
+        let hooks = take_unless_empty(&mut tx.hooks.borrow_mut());
+        let woken = take_unless_empty(&mut tx.woken.borrow_mut());
+        if let Some(mut woken) = woken {
+            let (site, tasks) = (self.site, woken.len());
+            wake_all(&mut woken, &mut panic);
+            put_back(&mut tx.woken.borrow_mut(), woken);
+            stats::count(tx, Counter::Wakes, tasks);
+            panic.catch(|| tracing::trace!(target: "tvar", %site, tasks, "wake"));
+        }
+        // SAFETY: the attempt has ended.
+        unsafe { tx.chores.run(&tx.heap, &mut panic) };
+        if let Some(mut hooks) = hooks {
+            hooks.drain(..).for_each(|hook| panic.catch(hook));
+            put_back(&mut tx.hooks.borrow_mut(), hooks);
+        }
+        if self.priority.take().is_some() {
+            stats::count(tx, Counter::Priorities, 1);
+            panic.catch(|| tracing::debug!(target: "tvar", site = %self.site, "ran with priority"));
+        }
+        panic.resume();
+    }
+}
+
+impl Drop for Attempt<'_> {
+    #[cold]
+    fn drop(&mut self) {
+        self.finish(Outcome::Abandoned, None);
+    }
+}
+
+fn take_unless_empty<T>(list: &mut Vec<T>) -> Option<Vec<T>> {
+    (!list.is_empty()).then(|| mem::take(list))
+}
+
+/// Keeps the allocation of an emptied list, unless it is large.
+fn put_back<T>(home: &mut Vec<T>, emptied: Vec<T>) {
+    if emptied.capacity() <= 256 {
+        *home = emptied;
+    }
+}

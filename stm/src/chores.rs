@@ -1,0 +1,135 @@
+//! User code that has to wait until the thread is outside any attempt: destructors, mostly.
+//!
+//! Chores nest, since a destructor may drop a variable or run a transaction. Past a small depth
+//! they are left to the enclosing loop, so a long chain of variables needs no deep stack.
+
+use crate::reclaim::{Corpse, Heap};
+use crate::var::{Orphan, Owner};
+use crate::version::Draft;
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+const MAX_DEPTH: u32 = 8;
+const KEPT_CAPACITY: usize = 256;
+
+pub(crate) type Hook = Box<dyn FnOnce()>;
+
+pub(crate) enum Chore {
+    /// A value that this thread's commit replaced.
+    Dispose(Corpse),
+    /// A value that another thread left for the end of our attempt.
+    DisposeForOther(Corpse),
+    /// A write that was undone.
+    Discard(Draft),
+    /// The write log's hold on a variable whose value has a destructor.
+    Release(Owner),
+    /// A dropped variable whose value has a destructor.
+    Bury(Orphan),
+    Run(Hook),
+    /// A hook that was undone.
+    Forget(Hook),
+}
+
+/// Keeps the first of several panics, so that the remaining work is done before it goes on.
+#[derive(Default)]
+#[must_use]
+pub(crate) struct FirstPanic(Option<Box<dyn Any + Send>>);
+
+impl FirstPanic {
+    #[inline]
+    pub(crate) fn catch(&mut self, work: impl FnOnce()) {
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(work)) {
+            match self.0 {
+                None => self.0 = Some(payload),
+                Some(_) => drop_payload(payload),
+            }
+        }
+    }
+
+    /// If the thread is unwinding already, a second panic would abort the process.
+    #[inline]
+    pub(crate) fn resume(self) {
+        match self.0 {
+            Some(payload) if std::thread::panicking() => drop_payload(payload),
+            Some(payload) => resume_unwind(payload),
+            None => {}
+        }
+    }
+}
+
+/// Even a panic's payload can have a destructor that panics.
+#[cold]
+fn drop_payload(payload: Box<dyn Any + Send>) {
+    std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
+}
+
+#[derive(Default)]
+pub(crate) struct Chores {
+    stack: RefCell<Vec<Chore>>,
+    /// The chores below this belong to an enclosing loop.
+    floor: Cell<usize>,
+    depth: Cell<u32>,
+}
+
+impl Chores {
+    #[inline]
+    pub(crate) fn push(&self, chore: Chore) {
+        self.stack.borrow_mut().push(chore);
+    }
+
+    /// Does the chores added since the last call, in order.
+    ///
+    /// # Safety
+    ///
+    /// The thread is not in an attempt, so nothing refers to a draft.
+    pub(crate) unsafe fn run(&self, heap: &Heap, panic: &mut FirstPanic) {
+        let (floor, depth) = (self.floor.get(), self.depth.get());
+        if depth == MAX_DEPTH {
+            return;
+        }
+        self.depth.set(depth + 1);
+        let mut ordered = floor;
+        loop {
+            let mut stack = self.stack.borrow_mut();
+            if stack.len() == floor {
+                if floor == 0 && stack.capacity() > KEPT_CAPACITY {
+                    *stack = Vec::new();
+                }
+                break;
+            }
+            stack[ordered..].reverse();
+            let chore = stack.pop().expect("the stack is above the floor");
+            ordered = stack.len();
+            drop(stack);
+            self.floor.set(ordered);
+            // SAFETY: the caller's promise.
+            panic.catch(|| unsafe { chore.run(heap) });
+        }
+        self.floor.set(floor);
+        self.depth.set(depth);
+    }
+}
+
+impl Chore {
+    /// # Safety
+    ///
+    /// As for [`Chores::run`].
+    unsafe fn run(self, heap: &Heap) {
+        let bury = |orphan| heap.bury(orphan, true).map_or((), |corpse| heap.dispose(corpse));
+        match self {
+            Chore::Dispose(corpse) => heap.dispose(corpse),
+            // The panic hook has reported it. It must not cost a bystander its result.
+            Chore::DisposeForOther(corpse) => {
+                catch_unwind(AssertUnwindSafe(|| heap.dispose(corpse)))
+                    .unwrap_or_else(drop_payload);
+            }
+            // SAFETY: references to a draft end with its attempt.
+            Chore::Discard(draft) => unsafe { draft.discard(&heap.pool) },
+            Chore::Release(owner) => owner.release().map_or((), bury),
+            Chore::Bury(orphan) => bury(orphan),
+            Chore::Run(hook) => hook(),
+            Chore::Forget(hook) => drop(hook),
+        }
+    }
+}

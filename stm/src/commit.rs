@@ -1,0 +1,184 @@
+//! Takes an attempt's writes through the ring.
+
+use crate::chores::Chore;
+use crate::diagnostics::Label;
+use crate::reclaim::Corpse;
+use crate::ring::{Claim, Head, RING, Stamp};
+use crate::signature::Signature;
+use crate::sync::{TINY, fence_after_rmw, spin_until};
+use crate::tx::Tx;
+use crate::var::Owner;
+
+/// How much validation, in variables and lost CASes, a commit spends before it asks the others to
+/// wait. Without that, a large one would never get a quiet moment between small ones.
+const PATIENCE: usize = if TINY { 1 } else { 256 };
+const COST_OF_LOST_CAS: usize = 16;
+/// How long to spin for a priority holder, which is often as short as any other transaction.
+const PRIORITY_SPINS: u32 = if TINY { 0 } else { 64 };
+
+/// Why an attempt cannot commit.
+pub(crate) enum Refusal {
+    /// The commit `stamp` wrote a variable that it read.
+    Conflict { stamp: Stamp, label: Label },
+    /// Another transaction holds priority.
+    GaveWay,
+}
+
+/// A commit that is complete, and whose replaced versions are still to be retired.
+#[must_use]
+pub(crate) struct Committed(Stamp);
+
+impl Tx {
+    /// Commits the writes of the running attempt, and collects the wakers that they wake.
+    #[inline(always)]
+    pub(crate) fn commit_writes(&self, has_priority: bool) -> Result<Committed, Refusal> {
+        let (mut writes, mut replaced) = (self.writes.borrow_mut(), self.replaced.borrow_mut());
+        assert!(
+            !writes.has_editors(),
+            "a transaction went on after a `modify` closure panicked, leaving a value half \
+             changed: catch panics around `tx.nested(..)`, which undoes the change"
+        );
+        replaced.reserve(writes.len());
+
+        // Most often nothing has been claimed since the snapshot, which leaves nothing to check.
+        let snapshot = self.snapshot.get();
+        let (claim, completed) = match RING.claim(Head::at(snapshot), snapshot, writes.signature())
+        {
+            Some(claim) => (claim, snapshot),
+            None => self.claim_among_others(writes.signature(), has_priority)?,
+        };
+        let stamp = claim.stamp();
+        // SAFETY: either no commit is unfinished or `claim_among_others` has waited; checked and
+        // reserved above.
+        let awaited = unsafe { writes.write_back(&claim, &mut replaced) };
+        RING.complete(claim, completed);
+
+        drop((writes, replaced));
+        if awaited {
+            self.collect_wakers(stamp);
+        }
+        Ok(Committed(stamp))
+    }
+
+    /// Validates, claims, and waits for earlier commits that write the same variables. Gives the
+    /// claim and a completed stamp.
+    #[inline(never)]
+    fn claim_among_others(
+        &self,
+        writes: &Signature,
+        has_priority: bool,
+    ) -> Result<(Claim, Stamp), Refusal> {
+        let claim = if has_priority { claim_with_priority(writes) } else { self.compete(writes)? };
+        let (completed, before) = (RING.completed(), claim.stamp() - 1);
+        if completed < before {
+            RING.wait_for_overlaps(completed, before, writes);
+        }
+        Ok((claim, completed))
+    }
+
+    fn compete(&self, writes: &Signature) -> Result<Claim, Refusal> {
+        let (reads, snapshot) = (self.reads.borrow(), self.snapshot.get());
+        let (mut checked, mut effort, mut reservation) = (snapshot, 0, None);
+        loop {
+            let head = RING.head();
+            if head.has_priority_holder() {
+                reservation = None;
+                if !priority_ends_soon() {
+                    return Err(Refusal::GaveWay);
+                }
+            } else if head.is_reserved() && reservation.is_none() {
+                spin_until(|| !RING.head().is_reserved());
+            } else {
+                self.pacer.note_commits_by_others(head.stamp() - snapshot);
+                reads.validate(snapshot, checked, head.stamp()).map_err(|conflict| {
+                    Refusal::Conflict { stamp: conflict.stamp, label: conflict.var.label.clone() }
+                })?;
+                checked = checked.max(head.stamp());
+                if let Some(claim) = RING.claim(head, RING.completed(), writes) {
+                    return Ok(claim);
+                }
+            }
+            effort += COST_OF_LOST_CAS + reads.len();
+            if effort > PATIENCE && reservation.is_none() {
+                reservation = RING.reserve().then(|| Reservation);
+            }
+        }
+    }
+
+    /// Runs after completion, so that a woken task's snapshot includes this commit.
+    #[inline(never)]
+    fn collect_wakers(&self, stamp: Stamp) {
+        let mut woken = self.woken.borrow_mut();
+        for replaced in self.replaced.borrow().iter() {
+            // SAFETY: the attempt is still announced, and has not retired the version yet.
+            let (var, replaced_stamp) = unsafe { (replaced.var.get(), replaced.version.stamp()) };
+            let is_repeat = replaced_stamp == stamp;
+            if let Some(waiters) = var.waiters().filter(|_| !is_repeat) {
+                waiters.take_woken(&mut woken);
+            }
+        }
+        if !woken.is_empty() {
+            self.eventful.set(true);
+        }
+    }
+
+    /// Retires what a commit replaced. Call it straight after leaving the slot.
+    #[inline(always)]
+    pub(crate) fn retire_replaced(&self, Committed(stamp): Committed) {
+        fence_after_rmw();
+        if self.writes_destructors.get() {
+            return self.retire_with_destructors(stamp);
+        }
+        let mut replaced = self.replaced.borrow_mut();
+        // SAFETY: the commit is complete and fenced, and its list is drained.
+        unsafe { self.heap.retire(replaced.drain(..).map(|replaced| replaced.version), stamp) };
+        if replaced.capacity() > crate::write_log::KEPT_CAPACITY {
+            *replaced = Vec::new();
+        }
+    }
+
+    #[inline(never)]
+    fn retire_with_destructors(&self, stamp: Stamp) {
+        let mut replaced = self.replaced.borrow_mut();
+        for replaced in replaced.drain(..) {
+            // SAFETY: as in `retire_replaced`. The write log left us its count of the variable.
+            unsafe {
+                if replaced.version.has_destructor() {
+                    self.chores.push(Chore::Dispose(Corpse::replaced(replaced.version, stamp)));
+                    self.chores.push(Chore::Release(Owner::adopt(replaced.var)));
+                } else {
+                    self.heap.retire([replaced.version].into_iter(), stamp);
+                }
+            }
+        }
+        replaced.shrink_to(crate::write_log::KEPT_CAPACITY);
+        self.eventful.set(true);
+    }
+}
+
+/// Only empty commits can come before it, so there is nothing to validate.
+fn claim_with_priority(writes: &Signature) -> Claim {
+    let mut claim = None;
+    spin_until(|| {
+        claim = RING.claim(RING.head(), RING.completed(), writes);
+        claim.is_some()
+    });
+    claim.expect("the loop ends with a claim")
+}
+
+fn priority_ends_soon() -> bool {
+    std::iter::repeat_n((), PRIORITY_SPINS as usize).any(|()| {
+        std::hint::spin_loop();
+        !RING.head().has_priority_holder()
+    })
+}
+
+/// While it lasts, other commits wait. Unlike priority it is never held across user code, so they
+/// need not give up their attempts.
+struct Reservation;
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        RING.unreserve();
+    }
+}

@@ -1,0 +1,120 @@
+//! Records conflicts and parked transactions, in two tables behind locks.
+
+use super::Site;
+use crate::var::Var;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::fmt;
+use std::panic::Location;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+/// Past this many rows, names are left out, so that generated ones cannot fill the memory.
+const MAX_NAMED_ROWS: usize = 4096;
+/// How many of the variables that a transaction waits on are kept.
+const MAX_VARIABLES: usize = 8;
+
+pub(super) static CONFLICTS: Mutex<BTreeMap<(Site, Label), u64>> = Mutex::new(BTreeMap::new());
+pub(super) static PARKED: Mutex<BTreeMap<u64, Wait>> = Mutex::new(BTreeMap::new());
+
+thread_local! {
+    static SCOPED_NAME: RefCell<Option<Arc<str>>> = const { RefCell::new(None) };
+}
+
+pub(super) fn lock<T>(table: &Mutex<T>) -> MutexGuard<'_, T> {
+    table.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A variable's name, or else where it was made.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Label {
+    name: Option<Arc<str>>,
+    origin: Site,
+}
+
+impl Label {
+    #[track_caller]
+    pub(crate) fn new(name: Option<&str>) -> Self {
+        let scoped = || SCOPED_NAME.try_with(|name| name.borrow().clone()).ok().flatten();
+        Label { name: name.map(Arc::from).or_else(scoped), origin: Location::caller() }
+    }
+
+    pub(crate) fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.name {
+            Some(name) => f.write_str(name),
+            None => write!(f, "made at {}", self.origin),
+        }
+    }
+}
+
+pub(super) fn with_name<T>(name: &str, make: impl FnOnce() -> T) -> T {
+    struct Restore(Option<Arc<str>>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            SCOPED_NAME.set(self.0.take());
+        }
+    }
+    let _outer = SCOPED_NAME.try_with(|outer| Restore(outer.replace(Some(name.into()))));
+    make()
+}
+
+pub(super) fn count_conflict(site: Site, label: &Label) {
+    let mut conflicts = lock(&CONFLICTS);
+    let mut key = (site, label.clone());
+    if conflicts.len() >= MAX_NAMED_ROWS && !conflicts.contains_key(&key) {
+        key.1.name = None;
+    }
+    *conflicts.entry(key).or_default() += 1;
+}
+
+#[derive(Clone)]
+pub(super) struct Wait {
+    pub(super) site: Site,
+    /// When the transaction first had to wait.
+    pub(super) since: Instant,
+    /// Empty if it waits for a priority holder.
+    pub(super) variables: Vec<Label>,
+}
+
+/// A transaction's row among the parked, from its first wait to its end.
+#[derive(Default)]
+pub(crate) struct ParkRecord {
+    row: Option<u64>,
+}
+
+impl ParkRecord {
+    pub(crate) fn park<'v>(&mut self, site: Site, watched: impl Iterator<Item = &'v Var>) {
+        let mut variables = Vec::new();
+        for var in watched {
+            if variables.len() < MAX_VARIABLES && !variables.contains(&var.label) {
+                variables.push(var.label.clone());
+            }
+        }
+        self.set(site, variables);
+    }
+
+    pub(crate) fn wait_for_priority(&mut self, site: Site) {
+        self.set(site, Vec::new());
+    }
+
+    fn set(&mut self, site: Site, variables: Vec<Label>) {
+        let mut parked = lock(&PARKED);
+        let row = *self.row.get_or_insert(parked.last_key_value().map_or(0, |(last, _)| last + 1));
+        let since = parked.get(&row).map_or_else(Instant::now, |wait| wait.since);
+        parked.insert(row, Wait { site, since, variables });
+    }
+}
+
+impl Drop for ParkRecord {
+    fn drop(&mut self) {
+        if let Some(row) = self.row {
+            lock(&PARKED).remove(&row);
+        }
+    }
+}

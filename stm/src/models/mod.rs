@@ -1,0 +1,3 @@
+//! loom models of the engine.
+
+pub(crate) mod instruments;

@@ -1,0 +1,120 @@
+//! Runs attempts until a transaction ends or parks.
+
+use crate::attempt::{Attempt, GetWaker, Progress};
+use crate::control::{Interrupt, Retry};
+use crate::diagnostics::Site;
+use crate::thread::Lease;
+use crate::tx::Tx;
+use std::fmt;
+use std::panic::Location;
+use std::task::{Context, Poll};
+
+/// How often one poll looks again when what it read has changed before it could park.
+const MAX_STALE_RETRIES: u32 = 3;
+
+/// The loop behind every transaction, async or blocking.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn run<T, S: Interrupt>(
+    progress: &mut Progress,
+    site: Site,
+    waker: GetWaker<'_>,
+    mut closure: impl FnMut(&Tx) -> Result<T, S>,
+) -> Poll<Result<T, S::Error>> {
+    let tx = Lease::new();
+    let mut stale_retries = 0;
+    loop {
+        let Some(attempt) = Attempt::begin(&tx, progress, site, waker) else {
+            return Poll::Pending;
+        };
+        match closure(&tx).map_err(S::into_abort) {
+            Ok(value) => {
+                if attempt.commit() {
+                    return Poll::Ready(Ok(value));
+                }
+            }
+            Err(Some(error)) => {
+                drop(attempt);
+                return Poll::Ready(Err(error));
+            }
+            Err(None) => {
+                if attempt.park(waker()) {
+                    return Poll::Pending;
+                }
+                stale_retries += 1;
+                if stale_retries == MAX_STALE_RETRIES {
+                    waker().wake_by_ref();
+                    return Poll::Pending;
+                }
+            }
+        }
+    }
+}
+
+/// [`run`] for a task. tokio's budget is checked first, so a yield never follows a commit.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn poll<T, S: Interrupt>(
+    progress: &mut Progress,
+    site: Site,
+    cx: &mut Context<'_>,
+    closure: impl FnMut(&Tx) -> Result<T, S>,
+) -> Poll<Result<T, S::Error>> {
+    #[cfg(all(feature = "coop", not(tvar_loom)))]
+    let budget = std::task::ready!(tokio::task::coop::poll_proceed(cx));
+    let waker = cx.waker();
+    let result = run(progress, site, &|| waker, closure);
+    #[cfg(all(feature = "coop", not(tvar_loom)))]
+    if result.is_ready() {
+        budget.made_progress();
+    }
+    result
+}
+
+/// The state of [`atomically`](crate::atomically) without its closure, for writing a `Future`,
+/// `Stream` or `Sink` by hand. It runs one transaction after another.
+///
+/// ```
+/// # use std::task::{Context, Poll, Waker};
+/// # use tvar_stm::{Poller, TVar, check};
+/// let (open, mut poller) = (TVar::new(false), Poller::new());
+/// let cx = &mut Context::from_waker(Waker::noop());
+/// assert_eq!(poller.poll(cx, |tx| check(*open.read(tx))), Poll::Pending);
+/// open.store(true);
+/// assert_eq!(poller.poll(cx, |tx| check(*open.read(tx))), Poll::Ready(()));
+/// ```
+#[derive(Default)]
+pub struct Poller(Progress);
+
+impl Poller {
+    /// One that waits for nothing yet.
+    pub const fn new() -> Self {
+        Poller(Progress::new())
+    }
+
+    /// Runs `transaction`. If it has to wait, the task is woken when it is worth polling again.
+    ///
+    /// # Panics
+    ///
+    /// Inside a transaction's closure, or if `transaction` retries without having read anything.
+    #[inline]
+    #[track_caller]
+    pub fn poll<T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        transaction: impl Fn(&Tx) -> Result<T, Retry>,
+    ) -> Poll<T> {
+        poll(&mut self.0, Location::caller(), cx, transaction).map(|Ok(value)| value)
+    }
+
+    /// Stops waiting, as dropping it would.
+    pub fn cancel(&mut self) {
+        drop(std::mem::take(&mut self.0));
+    }
+}
+
+impl fmt::Debug for Poller {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Poller").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,205 @@
+//! Decides when a replaced version or a dropped variable may go.
+//!
+//! A value with a destructor is dropped as soon as no announced snapshot falls in its lifetime. If
+//! one does, the value is mailed to that attempt, which tries again when it ends. Plain memory is
+//! collected in batches, once no snapshot is older than its end.
+//!
+//! A scan of the announcements is sound only if it cannot miss a reader. For a replaced version
+//! that takes a `SeqCst` fence between the commit's completion and the scan. For a dropped
+//! variable it is enough that its readers held a handle.
+
+use crate::pool::Pool;
+use crate::ring::{RING, Stamp};
+use crate::snapshot::{self, Reader};
+use crate::stats;
+use crate::sync::TINY;
+use crate::var::{Orphan, VarRef};
+use crate::version::Version;
+use std::cell::{Cell, RefCell};
+
+/// How many blocks are retired between scans.
+const BATCH: usize = if TINY { 1 } else { 128 };
+/// How many blocks a thread keeps for a slow reader. More are mailed to it, so that they go when
+/// it ends even if this thread is idle by then.
+const MAX_BLOCKED: usize = if TINY { 2 } else { 4096 };
+
+/// What one thread can leave to another.
+pub(crate) enum Garbage {
+    Value(Corpse),
+    Memory(Vec<Retired>),
+}
+
+// SAFETY: garbage owns what it points to, and every value is `Send`.
+unsafe impl Send for Garbage {}
+
+/// A version whose value has a destructor and is current for no snapshot from `died` on.
+pub(crate) struct Corpse {
+    version: Version,
+    born: Stamp,
+    died: Stamp,
+    /// It is the only value that a dropped variable ever had. An attempt older than the variable
+    /// can see such a value, but says so when it does.
+    never_replaced: bool,
+}
+
+impl Corpse {
+    /// # Safety
+    ///
+    /// The commit `died` replaced `version` and is complete, a fence has followed, and this is the
+    /// version's only retirement.
+    #[inline]
+    pub(crate) unsafe fn replaced(version: Version, died: Stamp) -> Self {
+        // SAFETY: not retired before, so not freed.
+        let (stamp, previous) = unsafe { (version.stamp(), version.previous()) };
+        // However old an attempt is, it may yet be given a handle and read the first value.
+        let born = if previous.is_some() { stamp } else { 0 };
+        Corpse { version, born, died, never_replaced: false }
+    }
+}
+
+/// Memory that no snapshot from `died` on can reach.
+pub(crate) struct Retired {
+    died: Stamp,
+    memory: Memory,
+}
+
+enum Memory {
+    Version(Version),
+    Var(VarRef),
+    /// A running attempt may still write it, so its last version is known only at the end.
+    VarWithPlainValue(VarRef),
+}
+
+/// A thread's retired and spare memory.
+#[derive(Default)]
+pub(crate) struct Heap {
+    pub(crate) pool: Pool,
+    /// Roughly oldest first.
+    retired: RefCell<Vec<Retired>>,
+    /// How many of them the last scan could not free.
+    blocked: Cell<usize>,
+}
+
+impl Heap {
+    /// Retires versions whose values need no dropping.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Corpse::replaced`], for each of them.
+    #[inline(always)]
+    pub(crate) unsafe fn retire(&self, versions: impl Iterator<Item = Version>, died: Stamp) {
+        self.push(versions.map(|version| Retired { died, memory: Memory::Version(version) }));
+    }
+
+    #[inline(always)]
+    fn push(&self, more: impl IntoIterator<Item = Retired>) {
+        let mut retired = self.retired.borrow_mut();
+        for item in more {
+            retired.push(item);
+            if retired.len() >= self.blocked.get() + BATCH {
+                self.collect(&mut retired, MAX_BLOCKED);
+            }
+        }
+    }
+
+    /// Retires a dropped variable, and gives its value if that has a destructor.
+    pub(crate) fn bury(&self, orphan: Orphan, has_destructor: bool) -> Option<Corpse> {
+        let (var, died) = (orphan.into_ref(), RING.completed() + 1);
+        if !has_destructor {
+            self.push([Retired { died, memory: Memory::VarWithPlainValue(var) }]);
+            return None;
+        }
+        // SAFETY: neither is retired yet. Such a variable is owned by whoever logs a write to it,
+        // so this is its last version.
+        let (version, born, previous) = unsafe {
+            let version = var.get().newest();
+            (version, version.stamp(), version.previous())
+        };
+        self.push([Retired { died, memory: Memory::Var(var) }]);
+        Some(Corpse { version, born, died, never_replaced: previous.is_none() })
+    }
+
+    /// Drops the value, which runs user code, unless a running attempt can see it.
+    pub(crate) fn dispose(&self, corpse: Corpse) {
+        let Corpse { version, born, died, never_replaced } = corpse;
+        let sees_it = |reader: &Reader<'_>| {
+            reader.snapshot() < died
+                && (reader.snapshot() >= born || never_replaced && reader.saw_newer_variable())
+        };
+        if snapshot::hand_over(Garbage::Value(corpse), sees_it).is_none() {
+            return exclude_later_attempts(died);
+        }
+        struct RetireEvenOnPanic<'h>(&'h Heap, Version, Stamp);
+        impl Drop for RetireEvenOnPanic<'_> {
+            fn drop(&mut self) {
+                self.0.push([Retired { died: self.2, memory: Memory::Version(self.1) }]);
+            }
+        }
+        let _header = RetireEvenOnPanic(self, version, died);
+        // SAFETY: the corpse owned the value, no running attempt can see it, and no later one will.
+        unsafe { version.drop_value() }
+    }
+
+    /// Frees memory that came by mail, or passes it on to the next reader that needs it.
+    pub(crate) fn receive(&self, mut retired: Vec<Retired>) {
+        self.free_or_mail(&mut retired, 0);
+    }
+
+    #[inline(never)]
+    fn collect(&self, retired: &mut Vec<Retired>, keep: usize) {
+        self.free_or_mail(retired, keep);
+        self.blocked.set(retired.len());
+    }
+
+    /// Frees what it can, and mails the rest if that is more than `keep` blocks.
+    fn free_or_mail(&self, retired: &mut Vec<Retired>, keep: usize) {
+        let oldest = snapshot::oldest();
+        let free = retired.iter().position(|item| item.died > oldest).unwrap_or(retired.len());
+        // SAFETY: no snapshot is older than their end.
+        retired.drain(..free).for_each(|item| unsafe { self.free(item.memory) });
+        if retired.len() <= keep {
+            return;
+        }
+        let died = retired.iter().fold(0, |died, item| item.died.max(died));
+        let batch = Garbage::Memory(std::mem::take(retired));
+        match snapshot::hand_over(batch, |reader| reader.snapshot() < died) {
+            // SAFETY: the readers that held them have ended in the meantime.
+            Some(Garbage::Memory(batch)) => unsafe {
+                batch.into_iter().for_each(|item| self.free(item.memory));
+            },
+            _ => exclude_later_attempts(died),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// No attempt can reach `memory`.
+    #[inline(always)]
+    unsafe fn free(&self, memory: Memory) {
+        // SAFETY: the caller's promise; each block is retired once.
+        unsafe {
+            match memory {
+                Memory::Version(version) => version.free(&self.pool),
+                Memory::Var(var) => var.free(&self.pool),
+                Memory::VarWithPlainValue(var) => {
+                    var.get().newest().free(&self.pool);
+                    var.free(&self.pool);
+                }
+            }
+        }
+    }
+}
+
+/// A dropped variable dies at a stamp that is yet to come. Without a commit it would be passed
+/// from one read-only attempt to the next for ever.
+fn exclude_later_attempts(died: Stamp) {
+    if RING.tick(died - 1) {
+        stats::count_tick();
+    }
+}
+
+impl Drop for Heap {
+    fn drop(&mut self) {
+        self.collect(&mut self.retired.borrow_mut(), 0);
+    }
+}

@@ -1,0 +1,144 @@
+//! The engine's only source of atomics, locks and globals, so that loom checks the code that ships.
+
+#[cfg(tvar_loom)]
+use loom::sync as imp;
+#[cfg(not(tvar_loom))]
+use std::sync as imp;
+use std::sync::PoisonError;
+
+pub(crate) use imp::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence};
+pub(crate) use imp::{Condvar, MutexGuard, RwLock};
+
+/// Whether limits are shrunk so that rare paths run all the time.
+pub(crate) const TINY: bool = cfg!(any(tvar_loom, feature = "tiny-ring"));
+
+/// Declares a process-wide value; under loom, one for each execution.
+macro_rules! global {
+    ($(#[$meta:meta])* $vis:vis static $name:ident: $type:ty = $init:expr;) => {
+        #[cfg(not(tvar_loom))]
+        $(#[$meta])*
+        $vis static $name: $type = $init;
+        #[cfg(tvar_loom)]
+        $(#[$meta])*
+        $vis static $name: loom::lazy_static::Lazy<$type> =
+            loom::lazy_static::Lazy { init: || $init, _p: std::marker::PhantomData };
+    };
+}
+
+/// Declares a constructor that is `const` except under loom, whose types have none.
+macro_rules! const_fn {
+    ($(#[$meta:meta])* $vis:vis fn $($rest:tt)*) => {
+        #[cfg(not(tvar_loom))]
+        $(#[$meta])*
+        $vis const fn $($rest)*
+        #[cfg(tvar_loom)]
+        $(#[$meta])*
+        $vis fn $($rest)*
+    };
+}
+
+/// An array of values that are not `Copy`, inside a [`const_fn`].
+macro_rules! array {
+    ($item:expr; $len:expr) => {{
+        #[cfg(not(tvar_loom))]
+        let array = [const { $item }; $len];
+        #[cfg(tvar_loom)]
+        let array = std::array::from_fn(|_| $item);
+        array
+    }};
+}
+
+pub(crate) use {array, const_fn, global};
+
+/// A `SeqCst` fence, for use straight after an atomic read-modify-write.
+#[inline(always)]
+pub(crate) fn fence_after_rmw() {
+    if cfg!(all(any(target_arch = "x86", target_arch = "x86_64"), not(tvar_loom), not(miri))) {
+        // A locked instruction is a full barrier already: only the compiler needs telling.
+        std::sync::atomic::compiler_fence(Ordering::SeqCst);
+    } else {
+        fence(Ordering::SeqCst);
+    }
+}
+
+/// A mutex without poisoning: no user code runs under the engine's locks.
+pub(crate) struct Mutex<T>(imp::Mutex<T>);
+
+impl<T> Mutex<T> {
+    const_fn! {
+        pub(crate) fn new(value: T) -> Self {
+            Mutex(imp::Mutex::new(value))
+        }
+    }
+
+    #[inline]
+    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Waits for another thread to get through a few instructions of engine code.
+pub(crate) fn spin_until(mut done: impl FnMut() -> bool) {
+    let mut rounds = 0;
+    while !done() {
+        relax(rounds);
+        rounds = rounds.saturating_add(1);
+    }
+}
+
+/// Spins at first. After that the other thread has probably been preempted and needs our core;
+/// sleeping gives it up even to a thread of lower priority.
+#[cfg(not(tvar_loom))]
+fn relax(rounds: u32) {
+    match rounds {
+        0..64 => std::hint::spin_loop(),
+        64..256 => std::thread::yield_now(),
+        _ => std::thread::sleep(std::time::Duration::from_micros(50)),
+    }
+}
+
+#[cfg(tvar_loom)]
+fn relax(_: u32) {
+    loom::thread::yield_now();
+}
+
+#[cfg(tvar_loom)]
+pub(crate) use crate::models::instruments::{Identity, Probe};
+
+/// Stands for plain memory in a loom model, which reports a race on it or a use after `kill`.
+#[cfg(not(tvar_loom))]
+pub(crate) struct Probe;
+
+#[cfg(not(tvar_loom))]
+impl Probe {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        Probe
+    }
+
+    #[inline(always)]
+    pub(crate) fn read(&self) {}
+
+    #[inline(always)]
+    pub(crate) fn write(&self) {}
+
+    #[inline(always)]
+    pub(crate) fn kill(&self) {}
+}
+
+/// Tells live objects apart: by address, or under loom by a number that repeats between runs.
+#[cfg(not(tvar_loom))]
+pub(crate) struct Identity;
+
+#[cfg(not(tvar_loom))]
+impl Identity {
+    #[inline(always)]
+    pub(crate) const fn new() -> Self {
+        Identity
+    }
+
+    #[inline(always)]
+    pub(crate) fn key(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+}

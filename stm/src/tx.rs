@@ -1,0 +1,228 @@
+//! The handle that a transaction's closure gets, and the ways to compose blocks with it.
+
+use crate::chores::{Chore, Chores, FirstPanic, Hook};
+use crate::control::{Interrupt, retry};
+use crate::pacer::Pacer;
+use crate::park::Waiting;
+use crate::read_log::ReadLog;
+use crate::reclaim::Heap;
+use crate::ring::Stamp;
+use crate::snapshot::Seat;
+use crate::turn::TurnLog;
+use crate::write_log::{self, Replaced, WriteLog};
+use std::cell::{Cell, RefCell};
+use std::fmt;
+use std::task::Waker;
+
+/// A running attempt of a transaction. Every transactional operation takes one.
+///
+/// It cannot leave its closure or its thread, and neither can a reference that was read with it.
+// There is one for each thread, reused, and a `&Tx` reaches user code only while `running`.
+// No cell is borrowed while user code runs.
+pub struct Tx {
+    pub(crate) running: Cell<bool>,
+    /// The attempt has done something beyond plain reads and writes, so its end has more to do.
+    pub(crate) eventful: Cell<bool>,
+    pub(crate) saw_newer_variable: Cell<bool>,
+    pub(crate) snapshot: Cell<Stamp>,
+    pub(crate) reads: RefCell<ReadLog>,
+    pub(crate) writes: RefCell<WriteLog>,
+    /// How often it has read one of its own writes.
+    pub(crate) own_reads: Cell<usize>,
+    pub(crate) writes_destructors: Cell<bool>,
+    pub(crate) replaced: RefCell<Vec<Replaced>>,
+    pub(crate) hooks: RefCell<Vec<Hook>>,
+    pub(crate) turns: RefCell<TurnLog>,
+    pub(crate) woken: RefCell<Vec<Waker>>,
+    pub(crate) spare_waiting: Cell<Option<Box<Waiting>>>,
+    pub(crate) pacer: Pacer,
+    pub(crate) chores: Chores,
+    pub(crate) heap: Heap,
+    pub(crate) seat: Seat,
+}
+
+impl Tx {
+    /// Runs `first`; if that retries, undoes it and runs `second`.
+    ///
+    /// If both retry, the transaction waits for a change to what either has read. An abort is
+    /// undone too and passes through.
+    ///
+    /// ```
+    /// # use tvar_stm::{TVar, atomically, check};
+    /// let (cash, credit) = (TVar::new(5), TVar::new(100));
+    /// atomically(|tx| {
+    ///     let pay = |account: &TVar<i32>| {
+    ///         account.modify(tx, |balance| *balance -= 20);
+    ///         check(*account.read(tx) >= 0)
+    ///     };
+    ///     tx.or_else(|| pay(&cash), || pay(&credit))
+    /// })
+    /// .wait();
+    /// assert_eq!((cash.load(), credit.load()), (5, 80));
+    /// ```
+    #[inline]
+    pub fn or_else<T, S: Interrupt>(
+        &self,
+        first: impl FnOnce() -> Result<T, S>,
+        second: impl FnOnce() -> Result<T, S>,
+    ) -> Result<T, S> {
+        match self.nested(first) {
+            Err(stop) if stop.is_retry() => self.nested(second),
+            done => done,
+        }
+    }
+
+    /// [`or_else`](Self::or_else) over any number of branches: the first that does not retry
+    /// decides. With no branches, it retries.
+    ///
+    /// ```
+    /// # use tvar_stm::{TVar, atomically, check};
+    /// let busy = [true, false, false].map(TVar::new);
+    /// let chosen = atomically(|tx| {
+    ///     tx.first_of(busy.iter().enumerate().map(|(index, busy)| {
+    ///         move || check(!busy.replace(tx, true)).map(|()| index)
+    ///     }))
+    /// });
+    /// assert_eq!(chosen.wait(), 1);
+    /// ```
+    pub fn first_of<T, S: Interrupt>(
+        &self,
+        branches: impl IntoIterator<Item = impl FnOnce() -> Result<T, S>>,
+    ) -> Result<T, S> {
+        for branch in branches {
+            match self.nested(branch) {
+                Err(stop) if stop.is_retry() => {}
+                done => return done,
+            }
+        }
+        retry()
+    }
+
+    /// Runs `block`, and undoes its writes and hooks if it gives any `Err` or panics.
+    ///
+    /// Its reads are kept, since the decision to fail rests on them.
+    ///
+    /// ```
+    /// # use tvar_stm::{Stop, TVar, abort, atomically};
+    /// let (tries, stock) = (TVar::new(0), TVar::new(1));
+    /// atomically(|tx| {
+    ///     tries.modify(tx, |n| *n += 1);
+    ///     let sold: Result<(), Stop<&str>> = tx.nested(|| {
+    ///         stock.write(tx, -1);
+    ///         abort("out of stock")
+    ///     });
+    ///     Ok(sold.is_ok())
+    /// })
+    /// .wait();
+    /// assert_eq!((tries.load(), stock.load()), (1, 1));
+    /// ```
+    #[inline]
+    pub fn nested<T, S>(&self, block: impl FnOnce() -> Result<T, S>) -> Result<T, S> {
+        let mut guard = Block::open(self);
+        let result = block();
+        guard.keep = result.is_ok();
+        result
+    }
+
+    /// Runs `hook` once if the transaction commits: on this thread, outside the transaction,
+    /// after the hooks added before it, and before the call returns.
+    ///
+    /// This is the place for side effects, because the closure itself may run again.
+    ///
+    /// # Panics
+    ///
+    /// If a hook panics, the commit stands and the other hooks run; then the panic goes on to the
+    /// transaction's caller.
+    pub fn after_commit(&self, hook: impl FnOnce() + 'static) {
+        self.hooks.borrow_mut().push(Box::new(hook));
+        self.eventful.set(true);
+    }
+
+    pub(crate) fn new() -> Self {
+        Tx {
+            running: Cell::default(),
+            eventful: Cell::default(),
+            saw_newer_variable: Cell::default(),
+            snapshot: Cell::default(),
+            reads: RefCell::default(),
+            writes: RefCell::default(),
+            own_reads: Cell::default(),
+            writes_destructors: Cell::default(),
+            replaced: RefCell::default(),
+            hooks: RefCell::default(),
+            turns: RefCell::default(),
+            woken: RefCell::default(),
+            spare_waiting: Cell::default(),
+            pacer: Pacer::default(),
+            chores: Chores::default(),
+            heap: Heap::default(),
+            seat: Seat::take(),
+        }
+    }
+
+    /// Does `chore` when the attempt ends, or now if none is running.
+    pub(crate) fn defer(&self, chore: Chore) {
+        self.chores.push(chore);
+        if self.running.get() {
+            return self.eventful.set(true);
+        }
+        let mut panic = FirstPanic::default();
+        // SAFETY: no attempt is running.
+        unsafe { self.chores.run(&self.heap, &mut panic) };
+        panic.resume();
+    }
+
+    /// Undoes the hooks from position `start` on.
+    pub(crate) fn forget_hooks(&self, start: usize) {
+        self.hooks
+            .borrow_mut()
+            .drain(start..)
+            .for_each(|hook| self.chores.push(Chore::Forget(hook)));
+    }
+}
+
+/// Undoes a block when dropped, unless told to keep it.
+struct Block<'t> {
+    tx: &'t Tx,
+    writes: write_log::Block,
+    hooks: usize,
+    ended_turns: usize,
+    keep: bool,
+}
+
+impl<'t> Block<'t> {
+    #[inline]
+    fn open(tx: &'t Tx) -> Self {
+        Block {
+            tx,
+            writes: tx.writes.borrow_mut().open_block(),
+            hooks: tx.hooks.borrow().len(),
+            ended_turns: tx.turns.borrow().ended.len(),
+            keep: false,
+        }
+    }
+
+    fn undo(&self) {
+        if self.tx.writes.borrow_mut().undo(self.writes, &self.tx.chores) {
+            self.tx.eventful.set(true);
+        }
+        self.tx.forget_hooks(self.hooks);
+        self.tx.turns.borrow_mut().ended.truncate(self.ended_turns);
+    }
+}
+
+impl Drop for Block<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.tx.writes.borrow_mut().close_block(self.writes);
+        if !self.keep {
+            self.undo();
+        }
+    }
+}
+
+impl fmt::Debug for Tx {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tx").finish_non_exhaustive()
+    }
+}

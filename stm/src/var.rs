@@ -1,0 +1,190 @@
+//! The shared part of a variable, with its type erased.
+//!
+//! A variable outlives its last handle until every attempt that was running then has ended (see
+//! `reclaim`). That is what lets an attempt log a plain [`VarRef`] and touch no reference count.
+
+use crate::diagnostics::Label;
+use crate::pool::{Pool, SizeClass};
+use crate::ring::Stamp;
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::{AtomicPtr, AtomicUsize, Identity, Probe, fence};
+use crate::version::{Draft, Header, Version};
+use crate::waiters::Waiters;
+use std::ptr::{self, NonNull};
+use std::sync::Arc;
+
+pub(crate) struct Var {
+    /// Never null. `Release`/`Acquire` hands over the version and those before it.
+    newest: AtomicPtr<Header>,
+    /// Null until somebody waits, then from `Arc::into_raw`. `Release`/`Acquire` hands it over.
+    waiters: AtomicPtr<Waiters>,
+    /// Handles, and logged writes of values with a destructor. Ordered as in `Arc`.
+    owners: AtomicUsize,
+    pub(crate) label: Label,
+    identity: Identity,
+    probe: Probe,
+}
+
+const CLASS: SizeClass = SizeClass::fitting(size_of::<Var>());
+
+impl Var {
+    #[inline(always)]
+    pub(crate) fn key(&self) -> usize {
+        self.identity.key()
+    }
+
+    /// Its header lasts as long as any attempt that was running when it was loaded.
+    #[inline(always)]
+    pub(crate) fn newest(&self) -> Version {
+        // SAFETY: only pointers to versions are stored there.
+        Version(unsafe { NonNull::new_unchecked(self.newest.load(Acquire)) })
+    }
+
+    /// Publishes `draft` and gives the version that it replaces.
+    ///
+    /// # Safety
+    ///
+    /// The draft has this variable's type. The caller has claimed `stamp`, and has waited for
+    /// earlier commits that write this variable.
+    #[inline(always)]
+    pub(crate) unsafe fn publish(&self, draft: Draft, stamp: Stamp) -> Version {
+        let replaced = self.newest();
+        self.newest.store(draft.seal(stamp, Some(replaced)).0.as_ptr(), Release);
+        replaced
+    }
+
+    #[inline(always)]
+    pub(crate) fn waiters(&self) -> Option<&Waiters> {
+        // SAFETY: the variable owns one count of the `Arc` until it is freed.
+        unsafe { self.waiters.load(Acquire).as_ref() }
+    }
+
+    /// The waiters, made on first use, in a form that can outlive the variable.
+    pub(crate) fn share_waiters(&self) -> Arc<Waiters> {
+        let mut waiters = self.waiters.load(Acquire);
+        if waiters.is_null() {
+            let new = Arc::into_raw(Arc::new(Waiters::new())).cast_mut();
+            waiters = match self.waiters.compare_exchange(waiters, new, AcqRel, Acquire) {
+                Ok(_) => new,
+                Err(theirs) => {
+                    // SAFETY: `new` came from `into_raw` and was not shared.
+                    drop(unsafe { Arc::from_raw(new) });
+                    theirs
+                }
+            };
+        }
+        // SAFETY: it came from `into_raw`, and the variable's own count keeps it alive.
+        unsafe {
+            Arc::increment_strong_count(waiters);
+            Arc::from_raw(waiters)
+        }
+    }
+}
+
+/// A pointer to a variable that does not keep it alive.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct VarRef(NonNull<Var>);
+
+impl VarRef {
+    /// # Safety
+    ///
+    /// Throughout `'a` the variable has an owner, or an attempt is running in which it had one.
+    #[inline(always)]
+    pub(crate) unsafe fn get<'a>(self) -> &'a Var {
+        // SAFETY: the caller's promise, and `reclaim`'s.
+        let var = unsafe { self.0.as_ref() };
+        var.probe.read();
+        var
+    }
+
+    /// Frees the variable but not its newest version.
+    ///
+    /// # Safety
+    ///
+    /// Called once, when nobody can reach the variable any more.
+    pub(crate) unsafe fn free(self, pool: &Pool) {
+        // SAFETY: the caller's promise; `Owner::new` took the block with this class.
+        unsafe {
+            let var = self.0.as_ref();
+            var.probe.kill();
+            let waiters = var.waiters.load(Acquire);
+            if !waiters.is_null() {
+                drop(Arc::from_raw(waiters));
+            }
+            (&raw mut (*self.0.as_ptr()).label).drop_in_place();
+            pool.give(self.0.cast(), CLASS);
+        }
+    }
+}
+
+/// One count of a variable's owners. It leaks unless released.
+#[must_use]
+pub(crate) struct Owner(VarRef);
+
+impl Owner {
+    /// Makes a variable. `now` is any stamp that is already complete.
+    #[inline]
+    pub(crate) fn new(first: Draft, now: Stamp, label: Label, pool: &Pool) -> Self {
+        let block = pool.take(CLASS).cast::<Var>();
+        let var = Var {
+            newest: AtomicPtr::new(first.seal(now, None).0.as_ptr()),
+            waiters: AtomicPtr::new(ptr::null_mut()),
+            owners: AtomicUsize::new(1),
+            label,
+            identity: Identity::new(),
+            probe: Probe::new(),
+        };
+        // SAFETY: the block is ours and fits a `Var`.
+        unsafe { block.write(var) };
+        Owner(VarRef(block))
+    }
+
+    /// Takes back a count that was leaked for `var`.
+    ///
+    /// # Safety
+    ///
+    /// There is such a count, and it is taken once.
+    #[inline(always)]
+    pub(crate) unsafe fn adopt(var: VarRef) -> Self {
+        Owner(var)
+    }
+
+    #[inline(always)]
+    pub(crate) fn var(&self) -> &Var {
+        // SAFETY: `self` is an owner.
+        unsafe { self.0.get() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_ref(&self) -> VarRef {
+        self.0
+    }
+
+    #[inline]
+    pub(crate) fn share(&self) -> Self {
+        if self.var().owners.fetch_add(1, Relaxed) > isize::MAX as usize {
+            std::process::abort();
+        }
+        Owner(self.0)
+    }
+
+    /// Gives the variable if this was its last owner.
+    #[inline]
+    pub(crate) fn release(self) -> Option<Orphan> {
+        if self.var().owners.fetch_sub(1, Release) != 1 {
+            return None;
+        }
+        fence(Acquire);
+        Some(Orphan(self.0))
+    }
+}
+
+/// A variable without owners, which only running attempts can still reach.
+#[must_use]
+pub(crate) struct Orphan(VarRef);
+
+impl Orphan {
+    pub(crate) fn into_ref(self) -> VarRef {
+        self.0
+    }
+}

@@ -1,0 +1,260 @@
+//! What an attempt means to write.
+//!
+//! The log only grows: a write that cannot change a draft in place adds an entry that hides the
+//! older one. So undoing a block is a truncation, and a reference to a draft stays good.
+
+use crate::chores::{Chore, Chores};
+use crate::key_map::{self, KeyMap};
+use crate::ring::Claim;
+use crate::signature::Signature;
+use crate::var::{Owner, Var, VarRef};
+use crate::version::{Draft, Version};
+
+/// A log of up to this many entries is searched without an index.
+const MAX_SCANNED: usize = 16;
+pub(crate) const KEPT_CAPACITY: usize = 2048;
+const HIDES_NOTHING: u32 = u32::MAX;
+
+struct Entry {
+    /// If the draft has a destructor, the entry owns the variable. That keeps a commit from racing
+    /// with the drop of the variable's last value.
+    var: VarRef,
+    draft: Draft,
+    /// The entry that the index had for this variable before.
+    hides: u32,
+    access: Access,
+}
+
+impl Entry {
+    /// For an entry that has just left the log.
+    fn release_var(&self, chores: &Chores) {
+        if self.draft.has_destructor() {
+            // SAFETY: `push` leaked this count, and an entry leaves the log once.
+            chores.push(Chore::Release(unsafe { Owner::adopt(self.var) }));
+        }
+    }
+}
+
+/// Who refers to a draft's value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    Nobody,
+    /// A call of `Clone`.
+    Cloner,
+    /// A reference from `read`, until the attempt ends.
+    Reader,
+    /// A `modify` closure that is running, or has panicked.
+    Editor,
+}
+
+/// A variable that a commit has written, and the version that it replaced.
+pub(crate) struct Replaced {
+    pub(crate) var: VarRef,
+    pub(crate) version: Version,
+}
+
+#[derive(Default)]
+pub(crate) struct WriteLog {
+    entries: Vec<Entry>,
+    /// Covers undone entries too.
+    signature: Signature,
+    /// Entries before this one have to survive an undo of the innermost block.
+    block_start: usize,
+    /// How many entries have an [`Access::Editor`].
+    editors: usize,
+    /// The newest entry for each variable among the first `indexed`. Built only when a large log
+    /// is searched, so blind writes never pay for it.
+    index: KeyMap<u32>,
+    indexed: usize,
+}
+
+/// The start of a block, and of the one around it.
+#[derive(Clone, Copy)]
+pub(crate) struct Block {
+    start: usize,
+    outer_start: usize,
+}
+
+impl WriteLog {
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    #[inline(always)]
+    pub(crate) fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_editors(&self) -> bool {
+        self.editors != 0
+    }
+
+    /// Adds an entry and gives its position.
+    ///
+    /// # Safety
+    ///
+    /// The draft has the variable's type, `has_destructor` is true to it, and the log is emptied
+    /// before the attempt's announcement ends.
+    #[inline(always)]
+    pub(crate) unsafe fn push(
+        &mut self,
+        owner: &Owner,
+        draft: Draft,
+        has_destructor: bool,
+    ) -> usize {
+        let var = if has_destructor { owner.share().as_ref() } else { owner.as_ref() };
+        self.signature.insert(owner.var().key());
+        self.entries.push(Entry { var, draft, hides: HIDES_NOTHING, access: Access::Nobody });
+        self.entries.len() - 1
+    }
+
+    /// The position of the newest entry for the variable.
+    #[inline(always)]
+    pub(crate) fn find(&mut self, owner: &Owner) -> Option<usize> {
+        if self.entries.is_empty() || !self.signature.may_contain(owner.var().key()) {
+            return None;
+        }
+        self.search(owner)
+    }
+
+    #[inline(never)]
+    fn search(&mut self, owner: &Owner) -> Option<usize> {
+        if self.entries.len() <= MAX_SCANNED {
+            return self.entries.iter().rposition(|entry| entry.var == owner.as_ref());
+        }
+        assert!(self.entries.len() < HIDES_NOTHING as usize, "too many writes in one transaction");
+        for (position, entry) in self.entries.iter_mut().enumerate().skip(self.indexed) {
+            // SAFETY: see `push`.
+            let key = unsafe { entry.var.get() }.key();
+            entry.hides = self.index.insert(key, position as u32).unwrap_or(HIDES_NOTHING);
+        }
+        self.indexed = self.entries.len();
+        self.index.get(&owner.var().key()).map(|&position| position as usize)
+    }
+
+    #[inline(always)]
+    pub(crate) fn version(&self, position: usize) -> Version {
+        self.entries[position].draft.version()
+    }
+
+    #[inline(always)]
+    pub(crate) fn access(&self, position: usize) -> Access {
+        self.entries[position].access
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_access(&mut self, position: usize, access: Access) {
+        self.entries[position].access = access;
+    }
+
+    #[inline(always)]
+    pub(crate) fn can_edit_in_place(&self, position: usize) -> bool {
+        position >= self.block_start && self.access(position) == Access::Nobody
+    }
+
+    #[inline(always)]
+    pub(crate) fn begin_edit(&mut self, position: usize) -> Version {
+        self.editors += 1;
+        self.set_access(position, Access::Editor);
+        self.version(position)
+    }
+
+    #[inline(always)]
+    pub(crate) fn end_edit(&mut self, position: usize) {
+        self.editors -= 1;
+        self.set_access(position, Access::Nobody);
+    }
+
+    #[inline]
+    pub(crate) fn open_block(&mut self) -> Block {
+        let start = self.entries.len();
+        Block { start, outer_start: std::mem::replace(&mut self.block_start, start) }
+    }
+
+    #[inline]
+    pub(crate) fn close_block(&mut self, block: Block) {
+        self.block_start = block.outer_start;
+    }
+
+    /// Removes the block's entries, and tells whether there were any.
+    #[inline]
+    pub(crate) fn undo(&mut self, block: Block, chores: &Chores) -> bool {
+        let any = self.entries.len() > block.start;
+        if any {
+            self.truncate(block.start, chores);
+        }
+        any
+    }
+
+    /// Drafts go to `chores`, because the attempt may still refer to them.
+    pub(crate) fn truncate(&mut self, len: usize, chores: &Chores) {
+        while self.indexed > len {
+            self.indexed -= 1;
+            let entry = &self.entries[self.indexed];
+            // SAFETY: see `push`.
+            let key = unsafe { entry.var.get() }.key();
+            match entry.hides {
+                HIDES_NOTHING => self.index.remove(&key),
+                hidden => self.index.insert(key, hidden),
+            };
+        }
+        for entry in self.entries.drain(len..) {
+            self.editors -= usize::from(entry.access == Access::Editor);
+            entry.release_var(chores);
+            chores.push(Chore::Discard(entry.draft));
+        }
+    }
+
+    /// Takes back the only entry of a log whose variable has another owner.
+    pub(crate) fn take_back(&mut self, chores: &Chores) -> Draft {
+        assert!(self.entries.len() == 1 && self.indexed == 0);
+        let entry = self.entries.remove(0);
+        entry.release_var(chores);
+        entry.draft
+    }
+
+    /// Publishes every draft, oldest first, and moves the entries to `replaced`, with the counts
+    /// that they own. Tells whether any of the variables has ever had a waiter.
+    ///
+    /// # Safety
+    ///
+    /// Earlier commits that overlap with this one have written back. No draft has an editor, and
+    /// `replaced` has room.
+    #[inline(always)]
+    pub(crate) unsafe fn write_back(
+        &mut self,
+        claim: &Claim,
+        replaced: &mut Vec<Replaced>,
+    ) -> bool {
+        let mut awaited = false;
+        replaced.extend(self.entries.drain(..).map(|entry| {
+            #[cfg(all(test, not(tvar_loom)))]
+            crate::ring_tests::before_each_write();
+            // SAFETY: see `push`.
+            let var: &Var = unsafe { entry.var.get() };
+            awaited |= var.waiters().is_some();
+            // SAFETY: see `push`, and the caller's promise.
+            Replaced { var: entry.var, version: unsafe { var.publish(entry.draft, claim.stamp()) } }
+        }));
+        awaited
+    }
+
+    /// Readies an emptied log for the next attempt.
+    #[inline(always)]
+    pub(crate) fn reset(&mut self) {
+        debug_assert!(self.entries.is_empty() && self.editors == 0 && self.block_start == 0);
+        self.signature = Signature::EMPTY;
+        if self.indexed != 0 || self.entries.capacity() > KEPT_CAPACITY {
+            self.shrink();
+        }
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        self.indexed = 0;
+        key_map::reset(&mut self.index);
+        self.entries.shrink_to(KEPT_CAPACITY);
+    }
+}
