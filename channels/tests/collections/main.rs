@@ -1,0 +1,8 @@
+//! Tests of the maps, the set and the counter.
+
+mod counter;
+mod map;
+mod maps;
+mod ord_map;
+mod set;
+mod support;
