@@ -1,3 +1,11 @@
 //! Benchmarks, reference engines and the history checker.
+//!
+//! - [`engines`]: ten classic transactional memories over plain words.
+//! - [`stm`]: one interface to them, to tvar and to its peers.
+//! - [`history`]: records concurrent runs and checks them. Run by the `histories` binary.
 
 #![forbid(unsafe_code)]
+
+pub mod engines;
+pub mod history;
+pub mod stm;
