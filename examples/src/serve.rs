@@ -18,6 +18,8 @@ pub fn init_logging() {
         .with_env_filter(filter)
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal())
+        // Reporting a failed write would write to standard error again, and panic.
+        .log_internal_errors(false)
         .init();
 }
 
