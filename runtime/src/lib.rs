@@ -2,5 +2,15 @@
 
 #![forbid(unsafe_code)]
 
+mod cancel;
+mod group;
+mod task;
+mod time;
+mod util;
+
+pub use cancel::CancellationToken;
+pub use group::TaskGroup;
+pub use task::{JoinError, Task, spawn, spawn_tx};
+pub use time::{Deadline, Interval};
 pub use tvar_channels::*;
 pub use tvar_stm::*;

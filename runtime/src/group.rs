@@ -1,0 +1,217 @@
+//! A set of tasks that end together.
+
+use crate::task::{Job, Switch, Task, prepare};
+use crate::util::{at_once, lock, runtime_for};
+use std::collections::BTreeMap;
+use std::fmt;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use tokio::runtime::Handle;
+use tvar_stm::{Retry, TVar, Tx, atomically, check};
+
+/// Tasks that are counted, limited, awaited and cancelled together.
+///
+/// Dropping the group cancels its members. Awaiting it, or a reference to it, waits until they
+/// are all gone. A member's panic affects no other member; it shows in that member's [`Task`].
+///
+/// ```
+/// use tvar::{TVar, TaskGroup, atomically};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let total = TVar::new(0);
+/// let group = TaskGroup::with_limit(4);
+/// for n in 1..=100 {
+///     let total = total.clone();
+///     let add = async move { atomically(|tx| Ok(total.modify(tx, |sum| *sum += n))).await };
+///     group.spawn(add).await; // waits while four are running
+/// }
+/// group.await;
+/// assert_eq!(total.load(), 5050);
+/// # }
+/// ```
+pub struct TaskGroup {
+    members: TVar<usize>,
+    limit: usize,
+    roster: Arc<Mutex<Roster>>,
+}
+
+/// The members' switches, by their addresses.
+type Roster = BTreeMap<usize, Arc<Switch>>;
+
+impl TaskGroup {
+    /// A group of any size.
+    pub fn new() -> Self {
+        Self::with_limit(usize::MAX)
+    }
+
+    /// A group of at most `limit` tasks at a time.
+    ///
+    /// # Panics
+    ///
+    /// If `limit` is 0.
+    #[track_caller]
+    pub fn with_limit(limit: usize) -> Self {
+        assert!(limit > 0, "a task group with a limit of 0 could run nothing: use 1 or more");
+        Self { members: TVar::new(0), limit, roster: Arc::default() }
+    }
+
+    /// Waits for room, then starts `future` as a member.
+    ///
+    /// # Cancel safety
+    ///
+    /// If this is dropped while it waits, `future` is dropped unpolled.
+    pub async fn spawn<F>(&self, future: F) -> Task<F::Output>
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        let runtime = runtime_for("TaskGroup::spawn");
+        atomically(|tx| self.reserve(tx)).await;
+        self.start(future, &runtime)
+    }
+
+    /// Starts `future` as a member, or hands it back if the group is at its limit.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime, and inside a transaction.
+    #[track_caller]
+    pub fn try_spawn<F>(&self, future: F) -> Result<Task<F::Output>, F>
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        let runtime = runtime_for("TaskGroup::try_spawn");
+        if at_once(|tx| self.len(tx) < self.limit && self.reserve(tx).is_ok()) {
+            Ok(self.start(future, &runtime))
+        } else {
+            Err(future)
+        }
+    }
+
+    /// Retries until there is room, then starts `future` as a member when the transaction commits.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[track_caller]
+    pub fn spawn_tx<F>(&self, tx: &Tx, future: F) -> Result<Task<F::Output>, Retry>
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        let runtime = runtime_for("TaskGroup::spawn_tx");
+        self.reserve(tx)?;
+        let (task, mut job) = self.enrol(future);
+        let members = self.members.clone();
+        tx.after_commit(move || {
+            job.counted_in = Some(members);
+            job.start(&runtime);
+        });
+        Ok(task)
+    }
+
+    /// Cancels the present members. The group can still take new ones.
+    pub fn cancel(&self) {
+        let roster = std::mem::take(&mut *lock(&self.roster));
+        roster.values().for_each(|switch| switch.cancel());
+    }
+
+    /// The number of members that have not ended.
+    pub fn len(&self, tx: &Tx) -> usize {
+        *self.members.read(tx)
+    }
+
+    /// Whether all members have ended.
+    pub fn is_empty(&self, tx: &Tx) -> bool {
+        self.len(tx) == 0
+    }
+
+    /// Retries until all members have ended.
+    pub fn finished(&self, tx: &Tx) -> Result<(), Retry> {
+        check(self.is_empty(tx))
+    }
+
+    fn reserve(&self, tx: &Tx) -> Result<(), Retry> {
+        self.members.wait_in_turn(tx, 0, || self.len(tx) < self.limit)?;
+        Ok(self.members.modify(tx, |count| *count += 1))
+    }
+
+    fn start<F>(&self, future: F, runtime: &Handle) -> Task<F::Output>
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        let (task, mut job) = self.enrol(future);
+        job.counted_in = Some(self.members.clone());
+        job.start(runtime);
+        task
+    }
+
+    fn enrol<F>(
+        &self,
+        future: F,
+    ) -> (Task<F::Output>, Job<impl Future<Output = F::Output> + Send + use<F>>)
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        let switch = Arc::<Switch>::default();
+        let entry = Entry { roster: self.roster.clone(), switch: switch.clone() };
+        lock(&self.roster).insert(entry.key(), switch.clone());
+        let member = async move {
+            let _entry = entry;
+            future.await
+        };
+        prepare(member, switch)
+    }
+}
+
+/// A member's line in the roster, removed when the member's future is dropped.
+struct Entry {
+    roster: Arc<Mutex<Roster>>,
+    switch: Arc<Switch>,
+}
+
+impl Entry {
+    fn key(&self) -> usize {
+        Arc::as_ptr(&self.switch).addr()
+    }
+}
+
+impl Drop for Entry {
+    fn drop(&mut self) {
+        lock(&self.roster).remove(&self.key());
+    }
+}
+
+impl Drop for TaskGroup {
+    fn drop(&mut self) {
+        self.cancel();
+    }
+}
+
+impl Default for TaskGroup {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<'a> IntoFuture for &'a TaskGroup {
+    type Output = ();
+    type IntoFuture = Pin<Box<dyn Future<Output = ()> + Send + 'a>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(atomically(|tx| self.finished(tx)))
+    }
+}
+
+impl IntoFuture for TaskGroup {
+    type Output = ();
+    type IntoFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(atomically(move |tx| self.finished(tx)))
+    }
+}
+
+impl fmt::Debug for TaskGroup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TaskGroup").field("limit", &self.limit).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,45 @@
+//! Small tools that tasks, timers and actors share.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+use tokio::runtime::Handle;
+use tokio::time::Instant;
+use tvar_stm::{Tx, atomically};
+
+/// The current tokio runtime, which `caller` cannot do without.
+#[track_caller]
+pub(crate) fn runtime_for(caller: &str) -> Handle {
+    match Handle::try_current() {
+        Ok(runtime) => runtime,
+        Err(_) => panic!(
+            "`{caller}` needs a tokio runtime: call it from async code under `#[tokio::main]`, \
+             or after `Handle::enter`"
+        ),
+    }
+}
+
+/// Ignores poisoning: nothing in this crate leaves locked data half changed.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs a transaction that never retries, from code that cannot await.
+#[track_caller]
+pub(crate) fn at_once<T>(body: impl Fn(&Tx) -> T) -> T {
+    atomically(|tx| Ok(body(tx))).wait()
+}
+
+/// Runs `f`, and turns a panic into its message.
+pub(crate) fn catch<T>(f: impl FnOnce() -> T) -> Result<T, String> {
+    catch_unwind(AssertUnwindSafe(f)).map_err(|payload| match payload.downcast::<String>() {
+        Ok(message) => *message,
+        Err(payload) => payload.downcast_ref().copied().unwrap_or("(not a string)").to_owned(),
+    })
+}
+
+/// `start + delay`, capped so that `Duration::MAX` means "never" and does not overflow.
+pub(crate) fn later(start: Instant, delay: Duration) -> Instant {
+    const NEVER: Duration = Duration::from_secs(30 * 365 * 24 * 60 * 60);
+    start + delay.min(NEVER)
+}

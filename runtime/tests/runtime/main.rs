@@ -1,0 +1,7 @@
+//! Tasks, time and actors, through the public API.
+
+mod cancel;
+mod group;
+mod support;
+mod task;
+mod time;

@@ -1,0 +1,73 @@
+use crate::support::*;
+use std::time::Duration;
+use tokio::time::{Instant, sleep};
+use tvar::{Deadline, Interval, Retry, atomically};
+
+#[tokio::test(start_paused = true)]
+async fn earliest_deadline_wins_on_paused_time() {
+    let start = Instant::now();
+    let (never, soon) = (Deadline::after(Duration::MAX), Deadline::after(60 * SECOND).clone());
+    atomically(|tx| tx.or_else(|| never.reached(tx), || soon.reached(tx))).await;
+    assert_eq!(start.elapsed(), 60 * SECOND);
+    assert!(!look(|tx| never.is_reached(tx)));
+}
+
+#[tokio::test]
+async fn past_deadline_is_reached_at_once() {
+    for past in [Deadline::after(Duration::ZERO), Deadline::at(std::time::Instant::now())] {
+        assert!(look(|tx| past.is_reached(tx)));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn deadlines_need_no_task_and_no_budget() {
+    let many: Vec<_> = (0..1000).map(|_| Deadline::after(SECOND)).collect();
+    while tokio::task::coop::has_budget_remaining() {
+        tokio::task::consume_budget().await;
+    }
+    let out_of_budget = Deadline::after(SECOND);
+    settle().await;
+    assert_eq!(alive_tasks(), 0);
+    assert!(!look(|tx| many.iter().chain([&out_of_budget]).any(|limit| limit.is_reached(tx))));
+}
+
+#[tokio::test(start_paused = true)]
+async fn dropped_timers_are_gone() {
+    let start = Instant::now();
+    drop((Deadline::after(SECOND), Interval::every(SECOND)));
+    // An idle runtime moves paused time to its next timer, if it has one.
+    let (wake, woken) = futures::channel::oneshot::channel();
+    std::thread::spawn(move || {
+        std::thread::sleep(Duration::from_millis(50));
+        wake.send(())
+    });
+    woken.await.unwrap();
+    assert_eq!(start.elapsed(), Duration::ZERO);
+}
+
+#[tokio::test(start_paused = true)]
+async fn interval_skips_missed_ticks_and_keeps_its_schedule() {
+    let start = Instant::now();
+    let ticks = Interval::every(10 * SECOND);
+    assert_eq!(atomically(|tx| ticks.tick(tx)).await, start + 10 * SECOND);
+    sleep(35 * SECOND).await;
+    attempt(|tx| ticks.tick(tx).and(Err::<(), _>(Retry)));
+    assert_eq!(attempt(|tx| ticks.tick(tx)), Some(start + 20 * SECOND));
+    assert_eq!(atomically(|tx| ticks.tick(tx)).await, start + 50 * SECOND);
+    assert_eq!(start.elapsed(), 50 * SECOND);
+}
+
+#[tokio::test]
+async fn plain_thread_can_take_ticks() {
+    let ticks = Interval::every(Duration::from_millis(1));
+    let thread = std::thread::spawn(move || [(); 2].map(|()| atomically(|tx| ticks.tick(tx)).wait()));
+    let [first, second] = tokio::task::spawn_blocking(|| thread.join().unwrap()).await.unwrap();
+    assert!(first < second);
+}
+
+#[test]
+fn misuse_names_the_fix() {
+    assert!(panic_message(|| Deadline::after(SECOND)).contains("`Deadline::after` needs a tokio"));
+    assert!(panic_message(|| Interval::every(SECOND)).contains("`Interval::every` needs a tokio"));
+    assert!(panic_message(|| Interval::every(Duration::ZERO)).contains("longer than zero"));
+}
