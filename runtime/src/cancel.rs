@@ -1,5 +1,6 @@
 //! A cancellation token that transactions can wait on.
 
+use crate::util::not_in_transaction;
 use std::fmt;
 use tvar_stm::{Retry, TVar, Tx, check};
 
@@ -50,7 +51,7 @@ impl CancellationToken {
     /// Inside a transaction, where [`cancel_tx`](Self::cancel_tx) does the job.
     #[track_caller]
     pub fn cancel(&self) {
-        assert!(!tvar_stm::in_transaction(), "`cancel` inside a transaction: use `cancel_tx`");
+        not_in_transaction("cancel", "cancel_tx");
         self.0.store(State::Cancelled);
     }
 

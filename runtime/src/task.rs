@@ -1,6 +1,6 @@
 //! Tasks whose end is a transactional fact.
 
-use crate::util::{at_once, catch, lock, runtime_for};
+use crate::util::{at_once, catch, lock, not_in_transaction, runtime_for};
 use std::fmt;
 use std::mem;
 use std::pin::Pin;
@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
-use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, check, in_transaction};
+use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, check};
 
 /// Starts `future` on the current tokio runtime.
 ///
@@ -35,7 +35,7 @@ pub fn spawn<F>(future: F) -> Task<F::Output>
 where
     F: Future<Output: Send + 'static> + Send + 'static,
 {
-    assert!(!in_transaction(), "`spawn` inside a transaction could run twice: use `spawn_tx`");
+    not_in_transaction("spawn", "spawn_tx");
     let runtime = runtime_for("spawn");
     let (task, job) = prepare(future, Arc::default());
     job.start(&runtime);

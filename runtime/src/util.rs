@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::time::Instant;
-use tvar_stm::{Tx, atomically};
+use tvar_stm::{Tx, atomically, in_transaction};
 
 /// The current tokio runtime, which `caller` cannot do without.
 #[track_caller]
@@ -42,4 +42,10 @@ pub(crate) fn catch<T>(f: impl FnOnce() -> T) -> Result<T, String> {
 pub(crate) fn later(start: Instant, delay: Duration) -> Instant {
     const NEVER: Duration = Duration::from_secs(30 * 365 * 24 * 60 * 60);
     start + delay.min(NEVER)
+}
+
+/// Panics if `call`, which has an effect that cannot be undone, is made inside a transaction.
+#[track_caller]
+pub(crate) fn not_in_transaction(call: &str, fix: &str) {
+    assert!(!in_transaction(), "`{call}` inside a transaction, which may run again: use `{fix}`");
 }
