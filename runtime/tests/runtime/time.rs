@@ -60,7 +60,8 @@ async fn interval_skips_missed_ticks_and_keeps_its_schedule() {
 #[tokio::test]
 async fn plain_thread_can_take_ticks() {
     let ticks = Interval::every(Duration::from_millis(1));
-    let thread = std::thread::spawn(move || [(); 2].map(|()| atomically(|tx| ticks.tick(tx)).wait()));
+    let thread =
+        std::thread::spawn(move || [(); 2].map(|()| atomically(|tx| ticks.tick(tx)).wait()));
     let [first, second] = tokio::task::spawn_blocking(|| thread.join().unwrap()).await.unwrap();
     assert!(first < second);
 }
