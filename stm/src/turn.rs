@@ -104,7 +104,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// the last of it. If so, committing does not wake the next in `line` only for it to find out.
     ///
     /// It is never needed for correctness. `used_up` is called only if this transaction holds the
-    /// line's turn, and must be true only if the line's condition is now false.
+    /// line's turn, and must be true only if the line's condition is now false. A write to the gate
+    /// wakes a waiter all the same, so it is best that taking writes some other variable.
     #[inline(always)]
     pub fn end_turn(&self, tx: &Tx, line: u64, used_up: impl FnOnce() -> bool) {
         if tx.turns.borrow().held.is_empty() {

@@ -1,0 +1,12 @@
+//! The guarantees of the manual, each under its number.
+
+mod composition;
+mod diagnostics;
+mod drops;
+mod isolation;
+mod misuse;
+mod panics;
+mod progress;
+mod support;
+mod turns;
+mod waiting;
