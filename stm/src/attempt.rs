@@ -2,7 +2,7 @@
 
 use crate::chores::{Chore, FirstPanic};
 use crate::commit::{Committed, Refusal};
-use crate::diagnostics::{self, Site};
+use crate::diagnostics::{self, Label, Site};
 use crate::park::{Waiting, wake_all};
 use crate::priority::{GatePass, Priority};
 use crate::reclaim::Garbage;
@@ -143,6 +143,19 @@ impl<'a> Attempt<'a> {
         }
     }
 
+    /// Ends an attempt whose closure has called [`Tx::restart`].
+    #[cold]
+    #[track_caller]
+    pub(crate) fn restart(self) {
+        assert!(
+            self.priority.is_none(),
+            "`restart` was called in an attempt that nothing can overtake: call it only on finding \
+             the effect of a later commit, and return `Retry` to wait"
+        );
+        let stamp = self.tx.snapshot.get();
+        self.fail(Refusal::Conflict { stamp, label: Label::new(Some("(restart)")) });
+    }
+
     #[cold]
     fn fail(self, refusal: Refusal) {
         let (tx, site, attempts) = (self.tx, self.site, self.progress.failures + 1);
@@ -238,6 +251,7 @@ impl<'a> Attempt<'a> {
         if outcome != Outcome::Committed {
             tx.writes.borrow_mut().truncate(0, &tx.chores);
             tx.forget_hooks(0);
+            tx.must_restart.set(false);
         }
         let (mut turns, mut woken) = (tx.turns.borrow_mut(), tx.woken.borrow_mut());
         if outcome != Outcome::Again {

@@ -28,6 +28,7 @@ pub(crate) fn run<T, S: Interrupt>(
             return Poll::Pending;
         };
         match closure(&tx).map_err(S::into_abort) {
+            _ if tx.must_restart.get() => attempt.restart(),
             Ok(value) => {
                 if attempt.commit() {
                     return Poll::Ready(Ok(value));

@@ -95,6 +95,22 @@ impl<T: Send + Sync + 'static> TVar<T> {
         unsafe { version.value::<T>().as_ref() }
     }
 
+    /// Reads the variable, and gives a number that is larger after each commit that writes it, even
+    /// with an equal value. The attempt's own writes do not count.
+    ///
+    /// ```
+    /// # use tvar_stm::{TVar, atomically, check};
+    /// let config = TVar::new("same");
+    /// let seen = atomically(|tx| Ok(config.version(tx))).wait();
+    /// config.store("same");
+    /// atomically(|tx| check(config.version(tx) > seen)).wait();
+    /// ```
+    #[inline]
+    pub fn version(&self, tx: &Tx) -> u64 {
+        // SAFETY: see the module.
+        unsafe { self.committed(tx).stamp() }
+    }
+
     /// A clone of the value. Unlike [`read`](Self::read), it lets a later
     /// [`modify`](Self::modify) go on changing the attempt's own copy in place.
     #[inline(always)]

@@ -1,7 +1,7 @@
 //! The handle that a transaction's closure gets, and the ways to compose blocks with it.
 
 use crate::chores::{Chore, Chores, FirstPanic, Hook};
-use crate::control::{Interrupt, retry};
+use crate::control::{Interrupt, Retry, retry};
 use crate::pacer::Pacer;
 use crate::park::Waiting;
 use crate::read_log::ReadLog;
@@ -24,6 +24,7 @@ pub struct Tx {
     /// The attempt has done something beyond plain reads and writes, so its end has more to do.
     pub(crate) eventful: Cell<bool>,
     pub(crate) saw_newer_variable: Cell<bool>,
+    pub(crate) must_restart: Cell<bool>,
     pub(crate) snapshot: Cell<Stamp>,
     pub(crate) reads: RefCell<ReadLog>,
     pub(crate) writes: RefCell<WriteLog>,
@@ -138,11 +139,26 @@ impl Tx {
         self.eventful.set(true);
     }
 
+    /// Declares that a later commit has overtaken this attempt. Whatever the closure then returns,
+    /// and even if `or_else` catches the `Retry`, the attempt is undone and runs again at once.
+    ///
+    /// This is for a structure that keeps something outside its variables, such as a value that is
+    /// not `Clone`, and finds that a later commit has moved it away. It counts as a conflict.
+    ///
+    /// # Panics
+    ///
+    /// When the attempt ends, if it holds priority, since then there is no later commit.
+    pub fn restart(&self) -> Retry {
+        self.must_restart.set(true);
+        Retry
+    }
+
     pub(crate) fn new() -> Self {
         Tx {
             running: Cell::default(),
             eventful: Cell::default(),
             saw_newer_variable: Cell::default(),
+            must_restart: Cell::default(),
             snapshot: Cell::default(),
             reads: RefCell::default(),
             writes: RefCell::default(),

@@ -1,10 +1,10 @@
-use crate::support::{Count, Task, alone, elsewhere, while_irrevocable};
+use crate::support::{Count, Task, alone, elsewhere, panic_message, while_irrevocable};
 use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 use std::thread;
-use tvar_stm::{TVar, atomically, check, irrevocably};
+use tvar_stm::{Stop, TVar, atomically, check, irrevocably, try_atomically};
 
 const MAX_ATTEMPTS: usize = 9;
 
@@ -169,4 +169,23 @@ fn g05_an_error_undoes_writes_and_hooks() {
     assert_eq!(failed.wait(), Err("refused"));
     assert_eq!((var.load(), io.take()), (0, vec!["sent"]));
     assert!(try_to_disturb(&var));
+}
+
+#[test]
+fn a_restarted_attempt_neither_commits_nor_parks_nor_aborts() {
+    let _alone = alone();
+    for ending in [Ok(0), Err(Stop::Retry), Err(Stop::Abort(()))] {
+        let (var, runs) = (TVar::new(0), Count::default());
+        let result = try_atomically(|tx| {
+            var.modify(tx, |n| *n += 1);
+            match runs.bump() {
+                1 => tx.or_else(|| Err(tx.restart().into()), || ending),
+                runs => Ok(runs),
+            }
+        });
+        assert_eq!((result.wait(), var.load()), (Ok(2), 1));
+    }
+    let endless = panic_message(|| atomically(|tx| Err::<(), _>(tx.restart())).wait());
+    assert!(endless.contains("nothing can overtake"), "{endless}");
+    assert!(try_to_disturb(&TVar::new(0)));
 }
