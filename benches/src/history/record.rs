@@ -3,12 +3,17 @@
 use super::{Attempt, Op};
 use crate::stm::{Access, Halt, Stm};
 use std::cell::{Cell, RefCell};
+use std::iter::repeat_n;
 use std::sync::Barrier;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 /// A written value is a serial number times this, plus the thread.
 const MAX_THREADS: usize = 100;
+/// A run takes milliseconds.
+const STUCK: Duration = Duration::from_secs(60);
 
 /// Runs `work` on `threads` threads at once, then `last` alone, and returns all they recorded.
 pub fn record(
@@ -18,14 +23,21 @@ pub fn record(
 ) -> Vec<Attempt> {
     assert!(threads < MAX_THREADS, "values would not be unique");
     let (clock, start) = (AtomicU64::new(0), Barrier::new(threads));
-    let run = |thread| {
+    let run = |thread, _running: mpsc::Sender<()>| {
         let recorder = Recorder::new(&clock, thread);
         start.wait();
         work(&recorder);
         recorder.attempts.into_inner()
     };
     let mut history: Vec<Attempt> = std::thread::scope(|scope| {
-        let handles: Vec<_> = (0..threads).map(|thread| scope.spawn(move || run(thread))).collect();
+        let (running, all_ended) = mpsc::channel();
+        let spawn = |(thread, running)| scope.spawn(move || run(thread, running));
+        let handles: Vec<_> = repeat_n(running, threads).enumerate().map(spawn).collect();
+        if all_ended.recv_timeout(STUCK) == Err(RecvTimeoutError::Timeout) {
+            // A panic would wait for the stuck threads.
+            eprintln!("SURPRISE: the engine is stuck: a run has not ended after {STUCK:?}");
+            std::process::exit(1);
+        }
         handles.into_iter().flat_map(|handle| handle.join().expect("a thread panicked")).collect()
     });
     let recorder = Recorder::new(&clock, threads);
