@@ -1,0 +1,157 @@
+//! The storage of a queue: rings of slot variables, and a few spare ones for the next burst.
+
+use super::Shared;
+use std::any::Any;
+use std::collections::VecDeque;
+use std::mem;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use tvar_stm::{TVar, Tx, after_attempt};
+
+/// Slots in the ring that a queue starts with, and returns to whenever it runs empty.
+const HOME_SLOTS: usize = 4;
+const MEDIUM_SLOTS: usize = 32;
+const LARGE_SLOTS: usize = 128;
+/// Slots kept for reuse in the whole process.
+const SPARE_SLOTS: usize = 640;
+/// Larger items are boxed, so that an empty slot is small whatever the item's type.
+const INLINE_BYTES: usize = 64;
+
+/// Refers to a ring. `None` is the queue's home ring.
+pub(super) type Link<T> = Option<Arc<Ring<T>>>;
+
+/// The ring that holds the items from position `start` on.
+pub(super) struct Successor<T: Send + Sync + 'static> {
+    pub start: i64,
+    pub ring: Link<T>,
+}
+
+/// Holds a run of consecutive items, each in the slot of its position modulo the ring's length.
+pub(super) struct Ring<T: Send + Sync + 'static> {
+    slots: Slots<T>,
+    pub next: TVar<Option<Successor<T>>>,
+    /// A ring that is dropped while its queue lives has been emptied, so it can be reused.
+    queue: Weak<Shared<T>>,
+}
+
+enum Slots<T> {
+    Inline(Box<[TVar<Option<T>>]>),
+    Boxed(Box<[TVar<Option<Box<T>>>]>),
+}
+
+impl<T: Send + Sync + 'static> Slots<T> {
+    fn new(len: usize) -> Self {
+        if size_of::<T>() <= INLINE_BYTES {
+            Slots::Inline((0..len).map(|_| TVar::new(None)).collect())
+        } else {
+            Slots::Boxed((0..len).map(|_| TVar::new(None)).collect())
+        }
+    }
+
+    fn len(&self) -> usize {
+        match self {
+            Slots::Inline(slots) => slots.len(),
+            Slots::Boxed(slots) => slots.len(),
+        }
+    }
+}
+
+/// Lengths are powers of two, so the mask is right for negative positions too.
+fn slot_at<S>(slots: &[S], position: i64) -> &S {
+    &slots[position as usize & (slots.len() - 1)]
+}
+
+impl<T: Send + Sync + 'static> Ring<T> {
+    pub fn home() -> Self {
+        Ring { slots: Slots::new(HOME_SLOTS), next: TVar::new(None), queue: Weak::new() }
+    }
+
+    /// A further ring for a queue that holds `items` and has no slot for one more.
+    pub fn extra(queue: &Arc<Shared<T>>, items: i64, next: Option<Successor<T>>) -> Arc<Self> {
+        let len = if items < MEDIUM_SLOTS as i64 { MEDIUM_SLOTS } else { LARGE_SLOTS };
+        let spare = spares().take(len);
+        let slots = spare.unwrap_or_else(|| Slots::new(len));
+        Arc::new(Ring { slots, next: TVar::new(next), queue: Arc::downgrade(queue) })
+    }
+
+    pub fn len(&self) -> i64 {
+        self.slots.len() as i64
+    }
+
+    /// The caller has read the head, and an item stays in its slot until the head passes it.
+    pub fn get<'t>(&self, tx: &'t Tx, position: i64) -> &'t T {
+        let item = match &self.slots {
+            Slots::Inline(slots) => slot_at(slots, position).read_untracked(tx).as_ref(),
+            Slots::Boxed(slots) => slot_at(slots, position).read_untracked(tx).as_deref(),
+        };
+        item.expect("every position from head to tail holds an item")
+    }
+
+    pub fn set(&self, tx: &Tx, position: i64, value: T) {
+        match &self.slots {
+            Slots::Inline(slots) => slot_at(slots, position).write(tx, Some(value)),
+            Slots::Boxed(slots) => slot_at(slots, position).write(tx, Some(Box::new(value))),
+        }
+    }
+
+    pub fn release(&self, tx: &Tx, position: i64) {
+        match &self.slots {
+            // An item that owns nothing can stay until it is overwritten.
+            Slots::Inline(_) if !mem::needs_drop::<T>() => {}
+            Slots::Inline(slots) => slot_at(slots, position).write(tx, None),
+            Slots::Boxed(slots) => slot_at(slots, position).write(tx, None),
+        }
+    }
+}
+
+impl<T: Send + Sync + 'static> Drop for Ring<T> {
+    fn drop(&mut self) {
+        if self.queue.strong_count() > 0 {
+            let slots = mem::replace(&mut self.slots, Slots::Inline(Box::default()));
+            // A running attempt may still commit writes to these slots.
+            after_attempt(move || {
+                let evicted = spares().keep(slots);
+                drop(evicted);
+            });
+        }
+    }
+}
+
+/// Emptied rings of any item type, oldest first. A queue gives up its extra rings as soon as it
+/// runs empty; without these, one that fills and empties in turn would allocate for every item.
+struct Spares {
+    rings: VecDeque<Spare>,
+    slots: usize,
+}
+
+struct Spare {
+    len: usize,
+    slots: Box<dyn Any + Send>,
+}
+
+fn spares() -> MutexGuard<'static, Spares> {
+    static SPARES: Mutex<Spares> = Mutex::new(Spares { rings: VecDeque::new(), slots: 0 });
+    SPARES.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Spares {
+    fn take<T: 'static>(&mut self, len: usize) -> Option<Slots<T>> {
+        let fits = |spare: &Spare| spare.len == len && spare.slots.is::<Slots<T>>();
+        let spare = self.rings.remove(self.rings.iter().rposition(fits)?)?;
+        self.slots -= len;
+        spare.slots.downcast().ok().map(|slots| *slots)
+    }
+
+    /// Returns the rings that had to make room, to be dropped once the lock is released.
+    fn keep<T: Send + Sync + 'static>(&mut self, slots: Slots<T>) -> Vec<Spare> {
+        self.slots += slots.len();
+        self.rings.push_back(Spare { len: slots.len(), slots: Box::new(slots) });
+        let mut evicted = Vec::new();
+        while self.slots > SPARE_SLOTS
+            && let Some(oldest) = self.rings.pop_front()
+        {
+            self.slots -= oldest.len;
+            evicted.push(oldest);
+        }
+        evicted
+    }
+}

@@ -1,0 +1,179 @@
+use crate::harness::{Task, copies, now, undone};
+use crate::support::{alone, check_against_model, commit};
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+use tvar_channels::{BroadcastError, Subscriber, TChan};
+use tvar_stm::{Tx, atomically};
+
+const CAPACITY: usize = 4;
+const UNBOUNDED: u8 = 0;
+const BOUNDED: u8 = 1;
+const LOSSY: u8 = 2;
+
+struct Subject<const KIND: u8>(TChan<u32>);
+
+impl<const KIND: u8> Default for Subject<KIND> {
+    fn default() -> Self {
+        Subject(match KIND {
+            UNBOUNDED => TChan::new(),
+            BOUNDED => TChan::bounded(CAPACITY),
+            _ => TChan::lossy(CAPACITY),
+        })
+    }
+}
+
+/// A subscriber beside what it should receive.
+#[derive(Clone)]
+struct Inbox {
+    subscriber: Rc<Subscriber<u32>>,
+    unread: VecDeque<u32>,
+    missed: u64,
+}
+
+fn check_model<const KIND: u8>() {
+    let apply = |tx: &Tx, Subject(chan): &Subject<KIND>, model: &mut Vec<Inbox>, op: &(u8, u32)| {
+        let (op, value) = *op;
+        let (subscribers, chosen) = (model.len(), value as usize % model.len().max(1));
+        match (op, model.get_mut(chosen)) {
+            (0, _) if subscribers < 4 => {
+                let subscriber = Rc::new(chan.subscribe(tx));
+                model.push(Inbox { subscriber, unread: VecDeque::new(), missed: 0 });
+            }
+            (1, Some(inbox)) if value % 4 == 0 => {
+                let fork = Inbox { subscriber: inbox.subscriber.fork(tx).into(), ..inbox.clone() };
+                model.push(fork);
+            }
+            (2..=8, Some(inbox)) => {
+                let expected = match std::mem::take(&mut inbox.missed) {
+                    0 => inbox.unread.pop_front().map(Ok),
+                    missed => Some(Err(BroadcastError::Lagged(missed))),
+                };
+                assert_eq!(inbox.subscriber.try_recv(tx), expected);
+            }
+            _ => {
+                let is_full = |inbox: &Inbox| inbox.unread.len() == CAPACITY;
+                let waits = KIND == BOUNDED && model.iter().any(is_full);
+                assert_eq!(chan.publish(tx, value).is_err(), waits);
+                for inbox in model.iter_mut().filter(|_| !waits) {
+                    if KIND == LOSSY && is_full(inbox) {
+                        inbox.unread.pop_front();
+                        inbox.missed += 1;
+                    }
+                    inbox.unread.push_back(value);
+                }
+            }
+        }
+    };
+    check_against_model((0..13u8, 0..1000u32), apply, |tx, Subject(chan), model| {
+        assert_eq!(chan.subscriber_count(tx), model.len());
+        assert!(model.iter().all(|inbox| inbox.subscriber.len(tx) == inbox.unread.len()));
+    });
+}
+
+#[test]
+fn behaves_like_a_vec_deque_for_each_subscriber() {
+    let _alone = alone();
+    check_model::<UNBOUNDED>();
+    check_model::<BOUNDED>();
+    check_model::<LOSSY>();
+}
+
+/// Gives the messages up to the end of the broadcast, with `None` for each that was missed.
+fn listen(subscriber: Subscriber<u32>) -> Vec<Option<u32>> {
+    let mut heard = Vec::new();
+    loop {
+        match atomically(|tx| subscriber.recv(tx)).wait() {
+            Ok(message) => heard.push(Some(message)),
+            Err(BroadcastError::Lagged(missed)) => heard.extend((0..missed).map(|_| None)),
+            Err(BroadcastError::Closed) => return heard,
+        }
+    }
+}
+
+#[test]
+fn every_subscriber_gets_each_message_in_order_or_is_told_that_it_missed_it() {
+    let _alone = alone();
+    for (chan, lossy) in
+        [(TChan::new(), false), (TChan::bounded(3), false), (TChan::lossy(3), true)]
+    {
+        std::thread::scope(|threads| {
+            for _ in 0..3 {
+                let subscriber = commit(|tx| chan.subscribe(tx));
+                threads.spawn(move || {
+                    let heard = listen(subscriber);
+                    assert_eq!(heard.len(), 2000);
+                    assert!((0..).zip(heard).all(|(n, got)| got.map_or(lossy, |got| got == n)));
+                });
+            }
+            for n in 0..2000 {
+                let passer_by = (n % 50 == 0).then(|| commit(|tx| chan.subscribe(tx)));
+                atomically(|tx| chan.publish(tx, n)).wait();
+                drop(passer_by);
+            }
+            drop(chan);
+        });
+    }
+}
+
+#[test]
+fn a_message_is_kept_only_while_a_subscriber_has_yet_to_receive_it() {
+    let _alone = alone();
+    for chan in [TChan::new(), TChan::bounded(5), TChan::lossy(5)] {
+        let token = Arc::new(());
+        let publish = |count| (0..count).for_each(|_| now(|tx| chan.publish(tx, token.clone())));
+        drop(undone(|tx| chan.subscribe(tx)));
+        publish(20);
+        assert_eq!(copies(&token), 0);
+
+        let slow = commit(|tx| chan.subscribe(tx));
+        publish(5);
+        let fast = commit(|tx| slow.fork(tx));
+        (0..3).for_each(|_| drop(now(|tx| fast.recv(tx))));
+        assert_eq!(copies(&token), 5);
+        drop(now(|tx| slow.recv(tx)));
+        assert_eq!(copies(&token), 4);
+        drop(slow);
+        assert_eq!(copies(&token), 2);
+        drop(fast);
+        assert_eq!(copies(&token), 0);
+    }
+}
+
+#[test]
+fn dropping_the_slowest_subscriber_lets_a_waiting_publisher_go_on() {
+    let _alone = alone();
+    let chan = TChan::bounded(1);
+    let [slow, fast] = [(); 2].map(|()| commit(|tx| chan.subscribe(tx)));
+    now(|tx| chan.publish(tx, 1));
+    let publisher = Task::waiting(|tx| chan.publish(tx, 2));
+    assert_eq!((now(|tx| fast.recv(tx)), commit(|tx| chan.try_publish(tx, 3))), (Ok(1), Err(3)));
+    assert!(!publisher.is_woken());
+    drop(slow);
+    publisher.finish();
+    assert_eq!(now(|tx| fast.recv(tx)), Ok(2));
+}
+
+#[test]
+fn dropping_a_subscriber_that_has_lagged_leaves_the_others_their_messages() {
+    let _alone = alone();
+    let chan = TChan::lossy(2);
+    let [gone, stays] = [(); 2].map(|()| commit(|tx| chan.subscribe(tx)));
+    (0..5).for_each(|n| now(|tx| chan.publish(tx, n)));
+    drop((gone, chan));
+    assert_eq!(listen(stays), [None, None, None, Some(3), Some(4)]);
+}
+
+#[test]
+fn a_message_and_the_end_of_the_broadcast_wake_every_subscriber() {
+    let _alone = alone();
+    let chan = TChan::new();
+    let subscribers: Vec<_> = (0..20).map(|_| commit(|tx| chan.subscribe(tx))).collect();
+    let listeners = || subscribers.iter().map(|s| Task::waiting(|tx| s.recv(tx))).collect();
+    let waiting: Vec<_> = listeners();
+    now(|tx| chan.publish(tx, 1));
+    assert!(waiting.into_iter().all(|task| task.finish() == Ok(1)));
+    let waiting: Vec<_> = listeners();
+    drop(chan);
+    assert!(waiting.into_iter().all(|task| task.finish() == Err(BroadcastError::Closed)));
+}

@@ -1,0 +1,19 @@
+//! Queues, channels and coordination, through the public API.
+
+mod barrier;
+mod broadcast;
+mod channel;
+mod deque;
+mod harness;
+mod memory;
+mod misuse;
+mod mvar;
+mod parcel;
+mod priority_queue;
+mod promise;
+mod queue;
+mod semaphore;
+#[allow(dead_code, reason = "shared with the collections' tests, which use the rest")]
+#[path = "../collections/support.rs"]
+mod support;
+mod turns;
