@@ -4,6 +4,7 @@
 
 mod barrier;
 mod broadcast;
+mod changes;
 mod channel;
 mod counter;
 mod deque;
@@ -20,6 +21,7 @@ mod waiting;
 
 pub use barrier::{Arrival, TBarrier};
 pub use broadcast::{BroadcastError, Subscriber, TChan};
+pub use changes::Changes;
 pub use channel::{
     Parcel, Receiver, ReceiverStream, SendError, SendFuture, SendManyFuture, Sender, SenderSink,
     TryRecvError, TrySendError, WeakSender, channel, unbounded_channel,

@@ -3,77 +3,67 @@
 //! Attempts only copy a pointer to the value. The value itself is moved out after a commit, by
 //! the one party that the commit made its owner.
 
-use std::cell::Cell;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError, TryLockError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
-thread_local! {
-    /// How many envelopes this thread is looking into. Its address also identifies the thread.
-    static INSPECTIONS: Cell<usize> = const { Cell::new(0) };
+/// A mutex, so that the value need not be `Sync`. No user code runs under it.
+pub(super) struct Envelope<T>(Arc<Mutex<Option<Contents<T>>>>);
+
+enum Contents<T> {
+    Sealed(T),
+    /// Where the first inspection moves the value, so that rival attempts can look at it together.
+    OnShow(Arc<dyn Showcase<T>>),
 }
 
-pub(super) struct Envelope<T>(Arc<Contents<T>>);
-
-struct Contents<T> {
-    /// A mutex, so that the value need not be `Sync`.
-    value: Mutex<Option<T>>,
-    /// The thread that holds the mutex in `inspect`, or 0.
-    inspector: AtomicUsize,
+/// A trait only so that the type itself can vouch that `T` is `Sync`.
+trait Showcase<T>: Send + Sync {
+    fn value(&self) -> &RwLock<Option<T>>;
 }
 
-impl<T> Envelope<T> {
+impl<T: Send + Sync> Showcase<T> for RwLock<Option<T>> {
+    fn value(&self) -> &RwLock<Option<T>> {
+        self
+    }
+}
+
+impl<T: Send + 'static> Envelope<T> {
     pub fn new(value: T) -> Self {
-        Envelope(Arc::new(Contents { value: Mutex::new(Some(value)), inspector: 0.into() }))
+        Envelope(Arc::new(Mutex::new(Some(Contents::Sealed(value)))))
     }
 
-    /// Moves the value out. Only its owner may call this, and only once.
+    /// Moves the value out, once no rival is looking at it. Only its owner may call this.
     pub fn open(self) -> T {
-        let value = self.0.value.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let contents = self.contents().take();
+        let value = contents.and_then(|contents| match contents {
+            Contents::Sealed(value) => Some(value),
+            Contents::OnShow(showcase) => {
+                showcase.value().write().unwrap_or_else(PoisonError::into_inner).take()
+            }
+        });
         value.expect("a value has one owner")
     }
 
-    /// Gives `None` if a rival has taken the value, or if waiting for a rival could deadlock.
-    #[track_caller]
-    pub fn inspect<R>(&self, view: impl FnOnce(&T) -> R) -> Option<R> {
-        let Contents { value, inspector } = &*self.0;
-        let (thread, nested) = INSPECTIONS.with(|n| (n.as_ptr().addr(), n.get() > 0));
-        let value = match value.try_lock() {
-            Ok(value) => value,
-            Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
-            Err(TryLockError::WouldBlock) if nested => {
-                assert!(
-                    inspector.load(Relaxed) != thread,
-                    "a parcel was inspected inside its own `inspect`: use the outer reference"
-                );
-                std::thread::yield_now();
-                return None;
-            }
-            Err(TryLockError::WouldBlock) => value.lock().unwrap_or_else(PoisonError::into_inner),
+    /// Gives `None` if the owner has come for the value. Never waits, so it cannot deadlock.
+    pub fn inspect<R>(&self, view: impl FnOnce(&T) -> R) -> Option<R>
+    where
+        T: Sync,
+    {
+        let mut contents = self.contents();
+        let showcase = match contents.take()? {
+            Contents::Sealed(value) => Arc::new(RwLock::new(Some(value))),
+            Contents::OnShow(showcase) => showcase,
         };
-        let _inspection = Inspection::begin(inspector, thread);
-        value.as_ref().map(view)
+        *contents = Some(Contents::OnShow(showcase.clone()));
+        drop(contents);
+        showcase.value().try_read().ok()?.as_ref().map(view)
+    }
+
+    fn contents(&self) -> MutexGuard<'_, Option<Contents<T>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl<T> Clone for Envelope<T> {
     fn clone(&self) -> Self {
         Envelope(self.0.clone())
-    }
-}
-
-struct Inspection<'a>(&'a AtomicUsize);
-
-impl<'a> Inspection<'a> {
-    fn begin(inspector: &'a AtomicUsize, thread: usize) -> Self {
-        INSPECTIONS.set(INSPECTIONS.get() + 1);
-        inspector.store(thread, Relaxed);
-        Inspection(inspector)
-    }
-}
-
-impl Drop for Inspection<'_> {
-    fn drop(&mut self) {
-        self.0.store(0, Relaxed);
-        INSPECTIONS.set(INSPECTIONS.get() - 1);
     }
 }

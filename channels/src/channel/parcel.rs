@@ -60,7 +60,7 @@ struct Claim<T> {
     offered: AtomicBool,
 }
 
-impl<T> Claim<T> {
+impl<T: Send + 'static> Claim<T> {
     fn redeem(self) -> Option<T> {
         let Claim { envelope, holds, offered } = self;
         let revoke_offers = || atomically(|tx| Ok(*holds.replace(tx, false))).wait();
@@ -87,16 +87,32 @@ impl<T: Send + 'static> Parcel<T> {
     /// Shows the value to `view`.
     ///
     /// Gives `Retry` if another receiver got the value first: pass it on with `?`, and the
-    /// transaction runs again at once. Receivers that race for one value take turns in `view`,
-    /// so keep it short on a channel that has several.
+    /// transaction runs again at once. A receiver that gets the value while a rival is still
+    /// in `view` has to wait for it, so keep `view` short on a channel that has several.
     ///
     /// # Panics
     ///
-    /// If the parcel [is empty](Self::is_empty), or is already being inspected by the caller.
+    /// If the parcel [is empty](Self::is_empty).
     #[track_caller]
-    pub fn inspect<R>(&self, tx: &Tx, view: impl FnOnce(&T) -> R) -> Result<R, Retry> {
+    pub fn inspect<R>(&self, tx: &Tx, view: impl FnOnce(&T) -> R) -> Result<R, Retry>
+    where
+        T: Sync,
+    {
         self.expect_value(tx);
-        self.claim().envelope.inspect(view).ok_or(Retry)
+        self.claim().envelope.inspect(view).ok_or_else(|| tx.restart())
+    }
+
+    /// Moves the value to a new parcel, which holds it only if this step commits.
+    ///
+    /// This passes on a parcel that the closure can only borrow, such as a field of a message.
+    ///
+    /// # Panics
+    ///
+    /// If the parcel [is empty](Self::is_empty).
+    #[track_caller]
+    pub fn transfer(&self, tx: &Tx) -> Self {
+        self.expect_value(tx);
+        Self::received(tx, self.surrender(tx))
     }
 
     /// Returns whether the value has been sent, or came from a receive that did not commit.

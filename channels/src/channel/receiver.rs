@@ -75,7 +75,7 @@ impl<T: Send + 'static> Receiver<T> {
     }
 }
 
-fn open_into<T>(buffer: &mut Vec<T>, envelopes: Vec<Envelope<T>>) -> usize {
+fn open_into<T: Send + 'static>(buffer: &mut Vec<T>, envelopes: Vec<Envelope<T>>) -> usize {
     let count = envelopes.len();
     buffer.extend(envelopes.into_iter().map(Envelope::open));
     count

@@ -2,6 +2,7 @@
 
 mod barrier;
 mod broadcast;
+mod changes;
 mod channel;
 mod deque;
 mod harness;

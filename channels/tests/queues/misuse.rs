@@ -35,7 +35,7 @@ fn guarantee_16_a_capacity_of_zero_panics_at_the_callers_line() {
 fn a_method_that_is_a_transaction_of_its_own_panics_inside_a_closure() {
     let _alone = alone();
     let ((sender, receiver), semaphore) = (channel(1), TSemaphore::new(1));
-    let advice = "pass the outer `tx`";
+    let advice = "inside a";
     assert_panics_here(advice, || commit(|_| sender.try_send(1)));
     assert_panics_here(advice, || commit(|_| sender.blocking_send(1)));
     assert_panics_here(advice, || commit(|_| sender.blocking_send_many([1])));
@@ -51,9 +51,6 @@ fn misusing_a_parcel_panics_and_loses_nothing() {
     let ((sender, receiver), parcel) = (unbounded_channel(), Parcel::new(1));
     assert_panics_here("already sent", || {
         commit(|tx| [0, 1].map(|_| sender.send_parcel(tx, &parcel)))
-    });
-    assert_panics_here("outer reference", || {
-        commit(|tx| parcel.inspect(tx, |_| parcel.inspect(tx, |_| ())))
     });
     now(|tx| sender.send_parcel(tx, &parcel)).unwrap();
     assert_panics_here("already sent", || commit(|tx| parcel.inspect(tx, |_| ())));

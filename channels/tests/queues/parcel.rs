@@ -56,6 +56,14 @@ fn a_parcel_from_an_undone_receive_is_empty() {
 }
 
 #[test]
+fn a_transfer_moves_the_value_only_if_it_commits() {
+    let _alone = alone();
+    let parcel = Parcel::new(1);
+    let (not_moved, moved) = (undone(|tx| parcel.transfer(tx)), commit(|tx| parcel.transfer(tx)));
+    assert_eq!([parcel, not_moved, moved].map(Parcel::into_inner), [None, None, Some(1)]);
+}
+
+#[test]
 fn only_one_of_two_racing_sends_gets_a_parcel() {
     let _alone = alone();
     let ((sender, receiver), parcel) = (channel(2), Parcel::new(1));
