@@ -47,15 +47,35 @@ pub fn sometimes_yield() {
     }
 }
 
-pub fn run<S: Stm>(shape: Shape) -> Vec<Attempt> {
+/// Every variable, upwards or downwards: written blindly, or, one time in three, read.
+fn sweep(rng: &mut Rng, vars: usize) -> Vec<Step> {
+    let step = if rng.u8(..3) == 0 { Step::Read } else { Step::Write };
+    if rng.bool() { (0..vars).map(step).collect() } else { (0..vars).rev().map(step).collect() }
+}
+
+/// Small transactions that often yield, so that their bodies interleave.
+pub fn mixed<S: Stm>(shape: Shape) -> Vec<Attempt> {
+    run::<S>(shape, transaction, sometimes_yield)
+}
+
+/// Wide transactions that never yield, so that their write-backs overlap.
+pub fn sweeps<S: Stm>(shape: Shape) -> Vec<Attempt> {
+    run::<S>(shape, sweep, || ())
+}
+
+fn run<S: Stm>(
+    shape: Shape,
+    generate: fn(&mut Rng, usize) -> Vec<Step>,
+    pause: fn(),
+) -> Vec<Attempt> {
     let stm = S::with_words(shape.vars);
     record(
         shape.threads,
         |recorder| {
             let (mut rng, mut local) = (shape.rng(recorder.thread), S::Local::default());
             for _ in 0..shape.transactions {
-                let steps = transaction(&mut rng, shape.vars);
-                recorder.run((&stm, &mut local), &steps, MAX_ATTEMPTS, sometimes_yield);
+                let steps = generate(&mut rng, shape.vars);
+                recorder.run((&stm, &mut local), &steps, MAX_ATTEMPTS, pause);
             }
         },
         |recorder| recorder.read_all(&stm, shape.vars),

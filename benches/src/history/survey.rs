@@ -18,8 +18,8 @@ const TRANSACTIONS_PER_RUN: usize = 320;
 /// How much to run.
 #[derive(Clone, Copy, Debug)]
 pub struct Effort {
-    /// A round is 20 shuffled scripts, and a free run each on 2, 4, 8, 16 and 32 threads. The
-    /// scripts of the textbook anomalies run even with no round.
+    /// A round is 20 shuffled scripts, a free run each on 2, 4, 8, 16 and 32 threads, and one of
+    /// wide transactions. The scripts of the textbook anomalies always run.
     pub rounds: u64,
     /// Fixes the transactions, and the interleaving of the shuffled scripts.
     pub seed: u64,
@@ -88,7 +88,8 @@ pub struct Subject {
     /// What the literature says of it. The survey does not look at this.
     pub expected: Verdict,
     scripted: fn(&Script) -> Vec<Attempt>,
-    free: FreeRun,
+    mixed: FreeRun,
+    sweeps: FreeRun,
     full_api: Option<FreeRun>,
 }
 
@@ -115,8 +116,8 @@ pub const SUBJECTS: [Subject; 11] = {
 impl Subject {
     /// Any transactional memory, with the verdict that would be no surprise.
     pub const fn new<S: Stm>(expected: Verdict) -> Self {
-        let (scripted, free) = (Script::run::<S>, random::run::<S>);
-        Subject { name: S::NAME, expected, scripted, free, full_api: None }
+        let (scripted, mixed, sweeps) = (Script::run::<S>, random::mixed::<S>, random::sweeps::<S>);
+        Subject { name: S::NAME, expected, scripted, mixed, sweeps, full_api: None }
     }
 
     /// Runs the schedules and checks each history.
@@ -133,10 +134,14 @@ impl Subject {
             let transactions = TRANSACTIONS_PER_RUN / threads;
             let shape = Shape { seed: rng.u64(..), threads, vars, transactions };
             let size = format!("{threads} threads and {vars} variables");
-            findings.examine(&format!("a free run on {size}"), &(self.free)(shape));
+            findings.examine(&format!("a free run on {size}"), &(self.mixed)(shape));
             if let Some(run) = self.full_api {
                 findings.examine(&format!("a run of the full API on {size}"), &run(shape));
             }
+        }
+        for _ in 0..effort.rounds {
+            let shape = Shape { seed: rng.u64(..), threads: 3, vars: 24, transactions: 200 };
+            findings.examine("a free run of wide transactions", &(self.sweeps)(shape));
         }
         findings
     }
