@@ -2,81 +2,15 @@
 
 use crate::chores::{Chore, FirstPanic};
 use crate::commit::{Committed, Refusal};
-use crate::diagnostics::{self, Label, Site};
-use crate::park::{Waiting, wake_all};
-use crate::priority::{GatePass, Priority};
+use crate::diagnostics::{self, Label};
+use crate::park::wake_all;
+use crate::progress::{GetWaker, Progress};
 use crate::reclaim::Garbage;
 use crate::ring::RING;
 use crate::stats::{self, Counter};
-use crate::sync::TINY;
 use crate::tx::Tx;
 use std::mem::{self, ManuallyDrop};
 use std::task::Waker;
-
-/// After this many failed attempts a transaction takes priority, and then it cannot fail.
-const MAX_FAILURES: u8 = if TINY { 2 } else { 8 };
-
-/// Gives the waker, which a blocking caller makes only if it is needed.
-pub(crate) type GetWaker<'w> = &'w dyn Fn() -> &'w Waker;
-
-/// What a transaction carries from one attempt to the next.
-#[derive(Default)]
-pub(crate) struct Progress {
-    waiting: Option<Box<Waiting>>,
-    failures: u8,
-    /// It found priority taken: when committing, or, if it has failed often enough, when asking.
-    turned_away: bool,
-}
-
-impl Progress {
-    pub(crate) const fn new() -> Self {
-        Progress { waiting: None, failures: 0, turned_away: false }
-    }
-
-    pub(crate) const fn irrevocable() -> Self {
-        Progress { waiting: None, failures: MAX_FAILURES, turned_away: false }
-    }
-
-    #[inline(always)]
-    fn is_fresh(&self) -> bool {
-        self.waiting.is_none() && self.failures == 0
-    }
-
-    fn waiting(&mut self, tx: &Tx) -> &mut Waiting {
-        self.waiting.get_or_insert_with(|| tx.spare_waiting.take().unwrap_or_default())
-    }
-
-    /// Gets a transaction that has waited or failed ready for its next attempt, which may be one
-    /// with priority. Gives `None` if it is parked until a priority holder has finished.
-    #[inline(never)]
-    fn resume(&mut self, tx: &Tx, site: Site, waker: GetWaker<'_>) -> Option<Option<Priority>> {
-        if let Some(waiting) = &mut self.waiting {
-            waiting.withdraw();
-        }
-        let priority = loop {
-            if self.failures >= MAX_FAILURES {
-                match Priority::try_take(self.turned_away) {
-                    None => self.turned_away = true,
-                    priority => break priority,
-                }
-            } else if !self.turned_away || !RING.head().has_priority_holder() {
-                break None;
-            }
-            if let Some(pass) = GatePass::wait(waker()) {
-                let waiting = self.waiting(tx);
-                waiting.gate = Some(pass);
-                waiting.record.wait_for_priority(site);
-                return None;
-            }
-        };
-        self.turned_away = false;
-        if let Some(waiting) = &self.waiting {
-            tx.turns.borrow_mut().held.extend(waiting.held_turns());
-        }
-        tx.eventful.set(true);
-        Some(priority)
-    }
-}
 
 /// How an attempt ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -92,8 +26,6 @@ enum Outcome {
 pub(crate) struct Attempt<'a> {
     tx: &'a Tx,
     progress: &'a mut Progress,
-    priority: Option<Priority>,
-    site: Site,
 }
 
 impl<'a> Attempt<'a> {
@@ -103,18 +35,19 @@ impl<'a> Attempt<'a> {
     pub(crate) fn begin(
         tx: &'a Tx,
         progress: &'a mut Progress,
-        site: Site,
-        waker: GetWaker<'_>,
+        waker: &dyn GetWaker,
     ) -> Option<Self> {
         assert!(
             !tx.running.get(),
             "a transaction was awaited or `wait`ed for inside another: pass the outer `tx` to its \
              code instead, or move it to `tx.after_commit(..)`"
         );
-        let priority = if progress.is_fresh() { None } else { progress.resume(tx, site, waker)? };
+        if !progress.is_fresh() && !progress.resume(tx, waker) {
+            return None;
+        }
         tx.snapshot.set(tx.seat.slot().enter());
         tx.running.set(true);
-        Some(Attempt { tx, progress, priority, site })
+        Some(Attempt { tx, progress })
     }
 
     /// Tells whether it committed; if not, the transaction has to begin again.
@@ -124,13 +57,19 @@ impl<'a> Attempt<'a> {
             self.end(Outcome::Committed, None);
             return true;
         }
+        self.commit_writes()
+    }
+
+    /// One copy serves all call sites.
+    #[inline(never)]
+    fn commit_writes(self) -> bool {
         self.commit_or(|| ())
     }
 
     /// Like `commit`, and calls `salvage` before the writes of a refused attempt are dropped.
     #[inline(always)]
     pub(crate) fn commit_or(self, salvage: impl FnOnce()) -> bool {
-        match self.tx.commit_writes(self.priority.is_some()) {
+        match self.tx.commit_writes(&self.progress.priority) {
             Ok(committed) => {
                 self.end(Outcome::Committed, Some(committed));
                 true
@@ -148,7 +87,7 @@ impl<'a> Attempt<'a> {
     #[track_caller]
     pub(crate) fn restart(self) {
         assert!(
-            self.priority.is_none(),
+            self.progress.priority.is_none(),
             "`restart` was called in an attempt that nothing can overtake: call it only on finding \
              the effect of a later commit, and return `Retry` to wait"
         );
@@ -158,7 +97,7 @@ impl<'a> Attempt<'a> {
 
     #[cold]
     fn fail(self, refusal: Refusal) {
-        let (tx, site, attempts) = (self.tx, self.site, self.progress.failures + 1);
+        let (tx, site, attempts) = (self.tx, self.progress.site, self.progress.failures + 1);
         self.progress.failures = attempts;
         self.progress.turned_away = matches!(refusal, Refusal::GaveWay);
         self.end(Outcome::Again, None);
@@ -181,7 +120,7 @@ impl<'a> Attempt<'a> {
     #[track_caller]
     #[inline(never)]
     pub(crate) fn park(self, waker: &Waker) -> bool {
-        let (tx, site) = (self.tx, self.site);
+        let (tx, site) = (self.tx, self.progress.site);
         // Out of the cells, because cloning a waker is user code.
         let (mut reads, mut turns) = (tx.reads.take(), tx.turns.take());
         reads.deduplicate();
@@ -206,7 +145,6 @@ impl<'a> Attempt<'a> {
         let changed = reads.validate(snapshot, snapshot, head).err().map(|conflict| conflict.stamp);
 
         (*tx.reads.borrow_mut(), *tx.turns.borrow_mut()) = (reads, turns);
-        tx.eventful.set(true);
         self.progress.failures = 0;
         self.end(Outcome::Again, None);
         match changed {
@@ -221,33 +159,42 @@ impl<'a> Attempt<'a> {
 
     #[inline(always)]
     fn end(self, outcome: Outcome, committed: Option<Committed>) {
-        ManuallyDrop::new(self).finish(outcome, committed);
-    }
-
-    #[inline(always)]
-    fn finish(&mut self, outcome: Outcome, committed: Option<Committed>) {
-        let tx = self.tx;
+        let (tx, mut this) = (self.tx, ManuallyDrop::new(self));
         if outcome != Outcome::Committed || tx.eventful.get() {
-            self.wind_up(outcome);
+            return Self::end_eventful(tx, this.progress, outcome, committed);
         }
         tx.reads.borrow_mut().clear();
-        tx.writes.borrow_mut().reset();
         tx.running.set(false);
         let has_mail = tx.seat.slot().leave();
         if let Some(committed) = committed {
-            tx.retire_replaced(committed);
+            tx.retire_plain(committed);
         }
-        tx.writes_destructors.set(false);
-        if has_mail || tx.eventful.get() {
-            self.settle(has_mail);
+        if has_mail {
+            Self::settle(tx, this.progress, true);
         }
     }
 
-    /// The uncommon part of the end that needs the attempt still announced. Runs no user code.
     #[inline(never)]
-    fn wind_up(&mut self, outcome: Outcome) {
-        let tx = self.tx;
-        tx.eventful.set(true);
+    fn end_eventful(
+        tx: &Tx,
+        progress: &mut Progress,
+        outcome: Outcome,
+        committed: Option<Committed>,
+    ) {
+        Self::wind_up(tx, progress, outcome);
+        tx.running.set(false);
+        let has_mail = tx.seat.slot().leave();
+        match committed {
+            Some(committed) => tx.retire_replaced(committed),
+            None => tx.writes.borrow_mut().clear(),
+        }
+        tx.writes.borrow_mut().trim();
+        Self::settle(tx, progress, has_mail);
+    }
+
+    /// The part of the end that needs the attempt still announced. Runs no user code.
+    #[inline(always)]
+    fn wind_up(tx: &Tx, progress: &mut Progress, outcome: Outcome) {
         if outcome != Outcome::Committed {
             tx.writes.borrow_mut().truncate(0, &tx.chores);
             tx.forget_hooks(0);
@@ -255,21 +202,19 @@ impl<'a> Attempt<'a> {
         }
         let (mut turns, mut woken) = (tx.turns.borrow_mut(), tx.woken.borrow_mut());
         if outcome != Outcome::Again {
-            self.progress.failures = 0;
-            if let Some(waiting) = &mut self.progress.waiting {
+            progress.failures = 0;
+            if let Some(waiting) = &mut *progress.waiting {
                 waiting.spend_turns(&turns, outcome == Outcome::Committed);
                 waiting.pass_turns(&mut woken);
             }
-            if let Some(mut waiting) =
-                self.progress.waiting.take_if(|waiting| waiting.is_withdrawn())
-            {
+            if let Some(mut waiting) = progress.waiting.take_if(|waiting| waiting.is_withdrawn()) {
                 waiting.recycle();
                 tx.spare_waiting.set(Some(waiting));
             }
         }
         turns.clear();
-        tx.reads.borrow_mut().clear_extras();
-        if let Some(priority) = &self.priority {
+        tx.reads.borrow_mut().reset();
+        if let Some(priority) = &progress.priority {
             priority.release(&mut woken);
         }
     }
@@ -277,8 +222,7 @@ impl<'a> Attempt<'a> {
     /// Runs the user code that had to wait: wakers, then destructors, then hooks. Any of it may
     /// run transactions of its own.
     #[inline(never)]
-    fn settle(&mut self, has_mail: bool) {
-        let tx = self.tx;
+    fn settle(tx: &Tx, progress: &mut Progress, has_mail: bool) {
         tx.eventful.set(false);
         if tx.saw_newer_variable.replace(false) {
             tx.seat.slot().forget_newer_variables();
@@ -296,7 +240,7 @@ impl<'a> Attempt<'a> {
         let hooks = take_unless_empty(&mut tx.hooks.borrow_mut());
         let woken = take_unless_empty(&mut tx.woken.borrow_mut());
         if let Some(mut woken) = woken {
-            let (site, tasks) = (self.site, woken.len());
+            let (site, tasks) = (progress.site, woken.len());
             wake_all(&mut woken, &mut panic);
             put_back(&mut tx.woken.borrow_mut(), woken);
             stats::count(tx, Counter::Wakes, tasks);
@@ -308,18 +252,20 @@ impl<'a> Attempt<'a> {
             hooks.drain(..).for_each(|hook| panic.catch(hook));
             put_back(&mut tx.hooks.borrow_mut(), hooks);
         }
-        if self.priority.take().is_some() {
+        if progress.priority.take().is_some() {
             stats::count(tx, Counter::Priorities, 1);
-            panic.catch(|| tracing::debug!(target: "tvar", site = %self.site, "ran with priority"));
+            panic.catch(
+                || tracing::debug!(target: "tvar", site = %progress.site, "ran with priority"),
+            );
         }
         panic.resume();
     }
 }
 
 impl Drop for Attempt<'_> {
-    #[cold]
+    #[inline(always)]
     fn drop(&mut self) {
-        self.finish(Outcome::Abandoned, None);
+        Self::end_eventful(self.tx, self.progress, Outcome::Abandoned, None);
     }
 }
 

@@ -1,12 +1,12 @@
 //! Runs a transaction on a plain thread, sleeping where a task would park.
 
-use crate::attempt::{Attempt, GetWaker, Progress};
+use crate::attempt::Attempt;
+use crate::progress::{GetWaker, Progress};
 use crate::sync::{Condvar, Mutex};
 use crate::thread::Lease;
 use crate::tx::Tx;
 use crate::version::Draft;
 use std::cell::OnceCell;
-use std::panic::Location;
 use std::sync::{Arc, PoisonError};
 use std::task::{Poll, Wake, Waker};
 
@@ -29,19 +29,21 @@ impl Wake for Alarm {
 
 /// Makes its alarm only when a transaction has to wait.
 #[derive(Default)]
-pub(crate) struct Sleeper(OnceCell<(Arc<Alarm>, Waker)>);
+struct Sleeper(OnceCell<(Arc<Alarm>, Waker)>);
 
-impl Sleeper {
-    pub(crate) fn waker(&self) -> &Waker {
+impl GetWaker for Sleeper {
+    fn waker(&self) -> &Waker {
         let make = || {
             let alarm = Arc::new(Alarm { rung: Mutex::new(false), bell: Condvar::new() });
             (alarm.clone(), Waker::from(alarm))
         };
         &self.0.get_or_init(make).1
     }
+}
 
+impl Sleeper {
     #[cold]
-    pub(crate) fn sleep(&self) {
+    fn sleep(&self) {
         let (alarm, _) = self.0.get().expect("a parked transaction has taken the waker");
         let mut rung = alarm.rung.lock();
         while !std::mem::take(&mut *rung) {
@@ -55,12 +57,11 @@ impl Sleeper {
 #[track_caller]
 pub(crate) fn run<T, S: crate::Interrupt>(
     progress: &mut Progress,
-    site: crate::diagnostics::Site,
     mut closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Result<T, S::Error> {
     let sleeper = Sleeper::default();
     loop {
-        match crate::poller::run(progress, site, &|| sleeper.waker(), &mut closure) {
+        match crate::poller::run(progress, &sleeper, &mut closure) {
             Poll::Ready(result) => return result,
             Poll::Pending => sleeper.sleep(),
         }
@@ -72,10 +73,9 @@ pub(crate) fn run<T, S: crate::Interrupt>(
 #[track_caller]
 pub(crate) fn commit_draft(draft: Draft, log: impl Fn(&Tx, Draft)) {
     let (tx, sleeper) = (Lease::new(), Sleeper::default());
-    let waker: GetWaker<'_> = &|| sleeper.waker();
     let (mut draft, mut progress) = (Some(draft), Progress::new());
     while let Some(unwritten) = draft.take() {
-        let Some(attempt) = Attempt::begin(&tx, &mut progress, Location::caller(), waker) else {
+        let Some(attempt) = Attempt::begin(&tx, &mut progress, &sleeper) else {
             draft = Some(unwritten);
             sleeper.sleep();
             continue;

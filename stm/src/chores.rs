@@ -5,7 +5,7 @@
 
 use crate::reclaim::{Corpse, Heap};
 use crate::var::{Orphan, Owner};
-use crate::version::Draft;
+use crate::version::{Draft, Kind};
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -23,9 +23,9 @@ pub(crate) enum Chore {
     /// A write that was undone.
     Discard(Draft),
     /// The write log's hold on a variable whose value has a destructor.
-    Release(Owner),
+    Release(Owner, &'static Kind),
     /// A dropped variable whose value has a destructor.
-    Bury(Orphan),
+    Bury(Orphan, &'static Kind),
     Run(Hook),
     /// A hook that was undone.
     Forget(Hook),
@@ -116,7 +116,7 @@ impl Chore {
     ///
     /// As for [`Chores::run`].
     unsafe fn run(self, heap: &Heap) {
-        let bury = |orphan| heap.bury(orphan, true).map_or((), |corpse| heap.dispose(corpse));
+        let bury = |orphan, kind| heap.bury(orphan, kind).map_or((), |corpse| heap.dispose(corpse));
         match self {
             Chore::Dispose(corpse) => heap.dispose(corpse),
             // The panic hook has reported it. It must not cost a bystander its result.
@@ -126,8 +126,8 @@ impl Chore {
             }
             // SAFETY: references to a draft end with its attempt.
             Chore::Discard(draft) => unsafe { draft.discard(&heap.pool) },
-            Chore::Release(owner) => owner.release().map_or((), bury),
-            Chore::Bury(orphan) => bury(orphan),
+            Chore::Release(owner, kind) => owner.release().map_or((), |last| bury(last, kind)),
+            Chore::Bury(orphan, kind) => bury(orphan, kind),
             Chore::Run(hook) => hook(),
             Chore::Forget(hook) => drop(hook),
         }

@@ -2,6 +2,7 @@
 
 use crate::chores::Chore;
 use crate::diagnostics::Label;
+use crate::priority::Priority;
 use crate::reclaim::Corpse;
 use crate::ring::{Claim, Head, RING, Stamp};
 use crate::signature::Signature;
@@ -31,29 +32,29 @@ pub(crate) struct Committed(Stamp);
 impl Tx {
     /// Commits the writes of the running attempt, and collects the wakers that they wake.
     #[inline(always)]
-    pub(crate) fn commit_writes(&self, has_priority: bool) -> Result<Committed, Refusal> {
-        let (mut writes, mut replaced) = (self.writes.borrow_mut(), self.replaced.borrow_mut());
+    pub(crate) fn commit_writes(&self, priority: &Option<Priority>) -> Result<Committed, Refusal> {
+        let has_editors = self.writes.borrow().has_editors();
         assert!(
-            !writes.has_editors(),
+            !has_editors,
             "a transaction went on after a `modify` closure panicked, leaving a value half \
              changed: catch panics around `tx.nested(..)`, which undoes the change"
         );
-        replaced.reserve(writes.len());
+        let mut writes = self.writes.borrow_mut();
 
         // Most often nothing has been claimed since the snapshot, which leaves nothing to check.
         let snapshot = self.snapshot.get();
         let (claim, completed) = match RING.claim(Head::at(snapshot), snapshot, writes.signature())
         {
             Some(claim) => (claim, snapshot),
-            None => self.claim_among_others(writes.signature(), has_priority)?,
+            None => self.claim_among_others(writes.signature(), priority.is_some())?,
         };
         let stamp = claim.stamp();
-        // SAFETY: either no commit is unfinished or `claim_among_others` has waited; checked and
-        // reserved above.
-        let awaited = unsafe { writes.write_back(&claim, &mut replaced) };
+        // SAFETY: either no commit is unfinished or `claim_among_others` has waited. There is no
+        // editor, and `Committed` leads to `retire_replaced`.
+        let awaited = unsafe { writes.write_back(&claim) };
         RING.complete(claim, completed);
 
-        drop((writes, replaced));
+        drop(writes);
         if awaited {
             self.collect_wakers(stamp);
         }
@@ -105,11 +106,12 @@ impl Tx {
         }
     }
 
-    /// Runs after completion, so that a woken task's snapshot includes this commit.
+    /// Runs after write-back and completion, so that a woken task's snapshot includes this commit.
     #[inline(never)]
     fn collect_wakers(&self, stamp: Stamp) {
-        let mut woken = self.woken.borrow_mut();
-        for replaced in self.replaced.borrow().iter() {
+        let (writes, mut woken) = (self.writes.borrow(), self.woken.borrow_mut());
+        // SAFETY: the log is written back.
+        for replaced in unsafe { writes.replaced() } {
             // SAFETY: the attempt is still announced, and has not retired the version yet.
             let (var, replaced_stamp) = unsafe { (replaced.var.get(), replaced.version.stamp()) };
             let is_repeat = replaced_stamp == stamp;
@@ -122,37 +124,35 @@ impl Tx {
         }
     }
 
-    /// Retires what a commit replaced. Call it straight after leaving the slot.
+    /// Retires what a commit replaced, and empties the log. Call it straight after leaving the slot.
     #[inline(always)]
     pub(crate) fn retire_replaced(&self, Committed(stamp): Committed) {
         fence_after_rmw();
-        if self.writes_destructors.get() {
-            return self.retire_with_destructors(stamp);
-        }
-        let mut replaced = self.replaced.borrow_mut();
-        // SAFETY: the commit is complete and fenced, and its list is drained.
-        unsafe { self.heap.retire(replaced.drain(..).map(|replaced| replaced.version), stamp) };
-        if replaced.capacity() > crate::write_log::KEPT_CAPACITY {
-            *replaced = Vec::new();
-        }
-    }
-
-    #[inline(never)]
-    fn retire_with_destructors(&self, stamp: Stamp) {
-        let mut replaced = self.replaced.borrow_mut();
-        for replaced in replaced.drain(..) {
-            // SAFETY: as in `retire_replaced`. The write log left us its count of the variable.
-            unsafe {
-                if replaced.version.has_destructor() {
-                    self.chores.push(Chore::Dispose(Corpse::replaced(replaced.version, stamp)));
-                    self.chores.push(Chore::Release(Owner::adopt(replaced.var)));
+        let mut writes = self.writes.borrow_mut();
+        // SAFETY: the log is written back, the commit is complete and fenced, and clearing the log
+        // makes this the only retirement. An entry with a destructor owns its variable.
+        unsafe {
+            for replaced in writes.replaced() {
+                if replaced.kind.has_destructor() {
+                    let release = Chore::Release(Owner::adopt(replaced.var), replaced.kind);
+                    self.chores.push(Chore::Dispose(Corpse::replaced(replaced, stamp)));
+                    self.chores.push(release);
                 } else {
-                    self.heap.retire([replaced.version].into_iter(), stamp);
+                    self.heap.retire(replaced, stamp);
                 }
             }
         }
-        replaced.shrink_to(crate::write_log::KEPT_CAPACITY);
-        self.eventful.set(true);
+        writes.clear();
+    }
+
+    /// The same for an attempt that is not eventful, and so wrote no value with a destructor.
+    #[inline(always)]
+    pub(crate) fn retire_plain(&self, Committed(stamp): Committed) {
+        fence_after_rmw();
+        let mut writes = self.writes.borrow_mut();
+        // SAFETY: as in `retire_replaced`.
+        unsafe { writes.replaced().for_each(|replaced| self.heap.retire(replaced, stamp)) };
+        writes.clear();
     }
 }
 

@@ -1,12 +1,10 @@
 //! The three ways to run a transaction.
 
-use crate::attempt::Progress;
 use crate::control::{Retry, Stop};
-use crate::diagnostics::Site;
+use crate::progress::Progress;
 use crate::tx::Tx;
 use crate::{blocking, poller};
 use std::fmt;
-use std::panic::Location;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -44,7 +42,7 @@ use std::task::{Context, Poll, ready};
 #[inline(always)]
 #[track_caller]
 pub fn atomically<T, F: Fn(&Tx) -> Result<T, Retry>>(transaction: F) -> Atomically<F> {
-    Atomically(State::new(transaction, Progress::new()))
+    Atomically(State { transaction, progress: Progress::new() })
 }
 
 /// Like [`atomically`], for a transaction that can also [`abort`](crate::abort) with an error,
@@ -63,7 +61,7 @@ pub fn atomically<T, F: Fn(&Tx) -> Result<T, Retry>>(transaction: F) -> Atomical
 #[inline(always)]
 #[track_caller]
 pub fn try_atomically<T, E, F: Fn(&Tx) -> Result<T, Stop<E>>>(transaction: F) -> TryAtomically<F> {
-    TryAtomically(State::new(transaction, Progress::new()))
+    TryAtomically(State { transaction, progress: Progress::new() })
 }
 
 /// Runs `transaction` exactly once, so it may do I/O or move values in. `Err` undoes its writes.
@@ -90,28 +88,23 @@ pub fn try_atomically<T, E, F: Fn(&Tx) -> Result<T, Stop<E>>>(transaction: F) ->
 #[inline]
 #[track_caller]
 pub fn irrevocably<T, E, F: FnOnce(&Tx) -> Result<T, E>>(transaction: F) -> Irrevocably<F> {
-    Irrevocably(State::new(Some(transaction), Progress::irrevocable()))
+    Irrevocably(State { transaction: Some(transaction), progress: Progress::irrevocable() })
 }
 
 struct State<F> {
     transaction: F,
     progress: Progress,
-    site: Site,
-    finished: bool,
 }
 
 impl<F> State<F> {
-    #[inline(always)]
-    #[track_caller]
-    fn new(transaction: F, progress: Progress) -> Self {
-        State { transaction, progress, site: Location::caller(), finished: false }
-    }
-
     /// Running again would commit twice.
     #[inline(always)]
     #[track_caller]
     fn assert_unfinished(&self) {
-        assert!(!self.finished, "a finished transaction was polled again: make a new one instead");
+        assert!(
+            !self.progress.finished,
+            "a finished transaction was polled again: make a new one instead"
+        );
     }
 }
 
@@ -140,8 +133,8 @@ macro_rules! transaction_future {
             #[track_caller]
             pub fn wait(mut self) -> $output_type {
                 self.0.assert_unfinished();
-                let State { transaction: $transaction, progress, site, .. } = &mut self.0;
-                let $result = blocking::run(progress, site, $closure);
+                let State { transaction: $transaction, progress } = &mut self.0;
+                let $result = blocking::run(progress, $closure);
                 $output
             }
         }
@@ -153,16 +146,16 @@ macro_rules! transaction_future {
             #[track_caller]
             fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
                 self.0.assert_unfinished();
-                let State { transaction: $transaction, progress, site, finished } = &mut self.0;
-                let $result = ready!(poller::poll(progress, site, cx, $closure));
-                *finished = true;
+                let State { transaction: $transaction, progress } = &mut self.0;
+                let $result = ready!(poller::poll(progress, cx, $closure));
+                progress.finished = true;
                 Poll::Ready($output)
             }
         }
 
         impl<F> fmt::Debug for $name<F> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                write!(f, "{}({})", stringify!($name), self.0.site)
+                write!(f, "{}({})", stringify!($name), self.0.progress.site)
             }
         }
     };

@@ -44,12 +44,14 @@ mod tvar;
 mod tx;
 
 // One transaction, in order: begin, read, write, commit, park or wake, reclaim.
+mod access;
 mod attempt;
 mod chores;
 mod commit;
 mod pacer;
 mod park;
 mod priority;
+mod progress;
 mod read_log;
 mod reclaim;
 mod write_log;
@@ -64,6 +66,7 @@ mod waiters;
 // Support.
 mod diagnostics;
 mod key_map;
+mod log_cell;
 mod pool;
 mod signature;
 mod stats;

@@ -1,8 +1,8 @@
 //! Runs attempts until a transaction ends or parks.
 
-use crate::attempt::{Attempt, GetWaker, Progress};
+use crate::attempt::Attempt;
 use crate::control::{Interrupt, Retry};
-use crate::diagnostics::Site;
+use crate::progress::{GetWaker, Progress};
 use crate::thread::Lease;
 use crate::tx::Tx;
 use std::fmt;
@@ -17,14 +17,13 @@ const MAX_STALE_RETRIES: u32 = 3;
 #[track_caller]
 pub(crate) fn run<T, S: Interrupt>(
     progress: &mut Progress,
-    site: Site,
-    waker: GetWaker<'_>,
+    waker: &dyn GetWaker,
     mut closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Poll<Result<T, S::Error>> {
     let tx = Lease::new();
     let mut stale_retries = 0;
     loop {
-        let Some(attempt) = Attempt::begin(&tx, progress, site, waker) else {
+        let Some(attempt) = Attempt::begin(&tx, progress, waker) else {
             return Poll::Pending;
         };
         match closure(&tx).map_err(S::into_abort) {
@@ -39,12 +38,12 @@ pub(crate) fn run<T, S: Interrupt>(
                 return Poll::Ready(Err(error));
             }
             Err(None) => {
-                if attempt.park(waker()) {
+                if attempt.park(waker.waker()) {
                     return Poll::Pending;
                 }
                 stale_retries += 1;
                 if stale_retries == MAX_STALE_RETRIES {
-                    waker().wake_by_ref();
+                    waker.waker().wake_by_ref();
                     return Poll::Pending;
                 }
             }
@@ -57,14 +56,12 @@ pub(crate) fn run<T, S: Interrupt>(
 #[track_caller]
 pub(crate) fn poll<T, S: Interrupt>(
     progress: &mut Progress,
-    site: Site,
     cx: &mut Context<'_>,
     closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Poll<Result<T, S::Error>> {
     #[cfg(all(feature = "coop", not(tvar_loom)))]
     let budget = std::task::ready!(tokio::task::coop::poll_proceed(cx));
-    let waker = cx.waker();
-    let result = run(progress, site, &|| waker, closure);
+    let result = run(progress, cx.waker(), closure);
     #[cfg(all(feature = "coop", not(tvar_loom)))]
     if result.is_ready() {
         budget.made_progress();
@@ -84,7 +81,6 @@ pub(crate) fn poll<T, S: Interrupt>(
 /// open.store(true);
 /// assert_eq!(poller.poll(cx, |tx| check(*open.read(tx))), Poll::Ready(()));
 /// ```
-#[derive(Default)]
 pub struct Poller(Progress);
 
 impl Poller {
@@ -105,12 +101,19 @@ impl Poller {
         cx: &mut Context<'_>,
         transaction: impl Fn(&Tx) -> Result<T, Retry>,
     ) -> Poll<T> {
-        poll(&mut self.0, Location::caller(), cx, transaction).map(|Ok(value)| value)
+        self.0.site = Location::caller();
+        poll(&mut self.0, cx, transaction).map(|Ok(value)| value)
     }
 
     /// Stops waiting, as dropping it would.
     pub fn cancel(&mut self) {
-        drop(std::mem::take(&mut self.0));
+        self.0 = Progress::new();
+    }
+}
+
+impl Default for Poller {
+    fn default() -> Self {
+        Self::new()
     }
 }
 

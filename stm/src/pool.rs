@@ -5,22 +5,24 @@ use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
 use std::cell::Cell;
 use std::ptr::NonNull;
 
-/// Every block has this alignment, and a size that is a multiple of it.
+/// Every block has this alignment.
 pub(crate) const ALIGN: usize = 16;
+/// Sizes go up in these steps.
+const STEP: usize = 8;
 pub(crate) const MAX_SIZE: usize = 256;
 /// The tiny build pools nothing, so that a sanitizer sees every use after free.
-const MAX_SPARE_BYTES: usize = if TINY { 0 } else { 128 << 10 };
+const MAX_SPARE_BYTES: usize = if TINY { 0 } else { 256 << 10 };
 
-/// The size of a block, in units of [`ALIGN`], less one.
+/// The size of a block, in [`STEP`]s, less one.
 #[derive(Clone, Copy)]
 pub(crate) struct SizeClass(u8);
 
 impl SizeClass {
-    const COUNT: usize = MAX_SIZE / ALIGN;
+    const COUNT: usize = MAX_SIZE / STEP;
 
     pub(crate) const fn fitting(size: usize) -> Self {
         assert!(size > 0 && size <= MAX_SIZE);
-        SizeClass(((size - 1) / ALIGN) as u8)
+        SizeClass(((size - 1) / STEP) as u8)
     }
 
     #[inline(always)]
@@ -30,7 +32,7 @@ impl SizeClass {
 
     #[inline(always)]
     fn size(self) -> usize {
-        (self.index() + 1) * ALIGN
+        (self.index() + 1) * STEP
     }
 
     fn layout(self) -> Layout {

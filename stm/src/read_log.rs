@@ -38,21 +38,25 @@ pub(crate) struct Conflict<'a> {
 }
 
 impl ReadLog {
+    #[inline(always)]
+    pub(crate) fn is_full(&self) -> bool {
+        self.watched.len() == self.watched.capacity()
+    }
+
     /// # Safety
     ///
-    /// The variable has an owner, and the log is cleared before the attempt's announcement ends.
+    /// The log is not full. The variable has an owner, and the log is cleared before the attempt's
+    /// announcement ends.
     #[inline(always)]
     pub(crate) unsafe fn push(&mut self, var: VarRef) {
-        if self.watched.len() == self.watched.capacity() {
-            self.make_room();
-        }
+        // SAFETY: the caller's promise.
+        unsafe { std::hint::assert_unchecked(!self.is_full()) };
         self.watched.push(var);
     }
 
     /// Keeps the log in proportion to the variables read, not to the number of reads. Sorting is
     /// dear, so it first asks whether the latest reads are repeats.
-    #[cold]
-    fn make_room(&mut self) {
+    pub(crate) fn make_room(&mut self) {
         if self.watched.len() >= KEPT_CAPACITY && self.marks == 0 {
             let (earlier, latest) = self.watched.split_at(self.watched.len() - 3);
             if latest.iter().any(|var| earlier.contains(var)) {
@@ -167,16 +171,19 @@ impl ReadLog {
     #[inline(always)]
     pub(crate) fn clear(&mut self) {
         self.watched.clear();
+    }
+
+    /// Clears any log, and gives back memory after a large attempt.
+    pub(crate) fn reset(&mut self) {
         self.marks = 0;
+        self.watched.clear();
         if self.watched.capacity() > KEPT_CAPACITY {
             self.watched = Vec::new();
         }
-    }
-
-    /// Clears what [`clear`](Self::clear) leaves.
-    pub(crate) fn clear_extras(&mut self) {
         self.unwatched.clear();
         self.unwatched.shrink_to(256);
-        key_map::reset(&mut self.walks);
+        if !self.walks.is_empty() {
+            key_map::reset(&mut self.walks);
+        }
     }
 }

@@ -8,14 +8,15 @@
 //! that takes a `SeqCst` fence between the commit's completion and the scan. For a dropped
 //! variable it is enough that its readers held a handle.
 
-use crate::pool::Pool;
+use crate::pool::{Pool, SizeClass};
 use crate::ring::{RING, Stamp};
 use crate::snapshot::{self, Reader};
 use crate::stats;
 use crate::sync::TINY;
 use crate::var::{Orphan, VarRef};
-use crate::version::Version;
-use std::cell::{Cell, RefCell};
+use crate::version::{Kind, Version};
+use crate::write_log::Replaced;
+use std::cell::RefCell;
 
 /// How many blocks are retired between scans.
 const BATCH: usize = if TINY { 1 } else { 128 };
@@ -35,6 +36,7 @@ unsafe impl Send for Garbage {}
 /// A version whose value has a destructor and is current for no snapshot from `died` on.
 pub(crate) struct Corpse {
     version: Version,
+    kind: &'static Kind,
     born: Stamp,
     died: Stamp,
     /// It is the only value that a dropped variable ever had. An attempt older than the variable
@@ -48,12 +50,12 @@ impl Corpse {
     /// The commit `died` replaced `version` and is complete, a fence has followed, and this is the
     /// version's only retirement.
     #[inline]
-    pub(crate) unsafe fn replaced(version: Version, died: Stamp) -> Self {
+    pub(crate) unsafe fn replaced(Replaced { version, kind, .. }: Replaced, died: Stamp) -> Self {
         // SAFETY: not retired before, so not freed.
         let (stamp, previous) = unsafe { (version.stamp(), version.previous()) };
         // However old an attempt is, it may yet be given a handle and read the first value.
         let born = if previous.is_some() { stamp } else { 0 };
-        Corpse { version, born, died, never_replaced: false }
+        Corpse { version, kind, born, died, never_replaced: false }
     }
 }
 
@@ -64,49 +66,47 @@ pub(crate) struct Retired {
 }
 
 enum Memory {
-    Version(Version),
+    Version(Version, SizeClass),
     Var(VarRef),
     /// A running attempt may still write it, so its last version is known only at the end.
-    VarWithPlainValue(VarRef),
+    VarWithPlainValue(VarRef, SizeClass),
 }
 
 /// A thread's retired and spare memory.
 #[derive(Default)]
 pub(crate) struct Heap {
     pub(crate) pool: Pool,
-    /// Roughly oldest first.
+    /// In order of death.
     retired: RefCell<Vec<Retired>>,
-    /// How many of them the last scan could not free.
-    blocked: Cell<usize>,
 }
 
 impl Heap {
-    /// Retires versions whose values need no dropping.
+    /// Retires a version whose value needs no dropping.
     ///
     /// # Safety
     ///
-    /// As for [`Corpse::replaced`], for each of them.
+    /// As for [`Corpse::replaced`].
     #[inline(always)]
-    pub(crate) unsafe fn retire(&self, versions: impl Iterator<Item = Version>, died: Stamp) {
-        self.push(versions.map(|version| Retired { died, memory: Memory::Version(version) }));
+    pub(crate) unsafe fn retire(&self, old: Replaced, died: Stamp) {
+        self.push(died, Memory::Version(old.version, old.kind.class));
     }
 
+    /// `died` is no earlier than for any block before.
     #[inline(always)]
-    fn push(&self, more: impl IntoIterator<Item = Retired>) {
+    fn push(&self, died: Stamp, memory: Memory) {
         let mut retired = self.retired.borrow_mut();
-        for item in more {
-            retired.push(item);
-            if retired.len() >= self.blocked.get() + BATCH {
-                self.collect(&mut retired, MAX_BLOCKED);
-            }
+        debug_assert!(retired.last().is_none_or(|last| last.died <= died));
+        retired.push(Retired { died, memory });
+        if retired.len() == retired.capacity() {
+            self.collect(&mut retired);
         }
     }
 
     /// Retires a dropped variable, and gives its value if that has a destructor.
-    pub(crate) fn bury(&self, orphan: Orphan, has_destructor: bool) -> Option<Corpse> {
+    pub(crate) fn bury(&self, orphan: Orphan, kind: &'static Kind) -> Option<Corpse> {
         let (var, died) = (orphan.into_ref(), RING.completed() + 1);
-        if !has_destructor {
-            self.push([Retired { died, memory: Memory::VarWithPlainValue(var) }]);
+        if !kind.has_destructor() {
+            self.push(died, Memory::VarWithPlainValue(var, kind.class));
             return None;
         }
         // SAFETY: neither is retired yet. Such a variable is owned by whoever logs a write to it,
@@ -115,13 +115,13 @@ impl Heap {
             let version = var.get().newest();
             (version, version.stamp(), version.previous())
         };
-        self.push([Retired { died, memory: Memory::Var(var) }]);
-        Some(Corpse { version, born, died, never_replaced: previous.is_none() })
+        self.push(died, Memory::Var(var));
+        Some(Corpse { version, kind, born, died, never_replaced: previous.is_none() })
     }
 
     /// Drops the value, which runs user code, unless a running attempt can see it.
     pub(crate) fn dispose(&self, corpse: Corpse) {
-        let Corpse { version, born, died, never_replaced } = corpse;
+        let Corpse { version, kind, born, died, never_replaced } = corpse;
         let sees_it = |reader: &Reader<'_>| {
             reader.snapshot() < died
                 && (reader.snapshot() >= born || never_replaced && reader.saw_newer_variable())
@@ -129,15 +129,16 @@ impl Heap {
         if snapshot::hand_over(Garbage::Value(corpse), sees_it).is_none() {
             return exclude_later_attempts(died);
         }
-        struct RetireEvenOnPanic<'h>(&'h Heap, Version, Stamp);
+        struct RetireEvenOnPanic<'h>(&'h Heap, Stamp, Version, SizeClass);
         impl Drop for RetireEvenOnPanic<'_> {
             fn drop(&mut self) {
-                self.0.push([Retired { died: self.2, memory: Memory::Version(self.1) }]);
+                let latest = self.0.retired.borrow().last().map_or(0, |last| last.died);
+                self.0.push(self.1.max(latest), Memory::Version(self.2, self.3));
             }
         }
-        let _header = RetireEvenOnPanic(self, version, died);
+        let _header = RetireEvenOnPanic(self, died, version, kind.class);
         // SAFETY: the corpse owned the value, no running attempt can see it, and no later one will.
-        unsafe { version.drop_value() }
+        unsafe { version.drop_value(kind) }
     }
 
     /// Frees memory that came by mail, or passes it on to the next reader that needs it.
@@ -145,22 +146,27 @@ impl Heap {
         self.free_or_mail(&mut retired, 0);
     }
 
+    /// Runs when the list is full, and leaves it with room for at least one batch.
     #[inline(never)]
-    fn collect(&self, retired: &mut Vec<Retired>, keep: usize) {
-        self.free_or_mail(retired, keep);
-        self.blocked.set(retired.len());
+    fn collect(&self, retired: &mut Vec<Retired>) {
+        self.free_or_mail(retired, MAX_BLOCKED);
+        let room = BATCH + retired.len();
+        if retired.capacity() > 4 * room {
+            retired.shrink_to(2 * room);
+        }
+        retired.reserve(BATCH);
     }
 
     /// Frees what it can, and mails the rest if that is more than `keep` blocks.
     fn free_or_mail(&self, retired: &mut Vec<Retired>, keep: usize) {
         let oldest = snapshot::oldest();
-        let free = retired.iter().position(|item| item.died > oldest).unwrap_or(retired.len());
+        let free = retired.partition_point(|item| item.died <= oldest);
         // SAFETY: no snapshot is older than their end.
         retired.drain(..free).for_each(|item| unsafe { self.free(item.memory) });
         if retired.len() <= keep {
             return;
         }
-        let died = retired.iter().fold(0, |died, item| item.died.max(died));
+        let died = retired[retired.len() - 1].died;
         let batch = Garbage::Memory(std::mem::take(retired));
         match snapshot::hand_over(batch, |reader| reader.snapshot() < died) {
             // SAFETY: the readers that held them have ended in the meantime.
@@ -179,10 +185,10 @@ impl Heap {
         // SAFETY: the caller's promise; each block is retired once.
         unsafe {
             match memory {
-                Memory::Version(version) => version.free(&self.pool),
+                Memory::Version(version, class) => version.free(class, &self.pool),
                 Memory::Var(var) => var.free(&self.pool),
-                Memory::VarWithPlainValue(var) => {
-                    var.get().newest().free(&self.pool);
+                Memory::VarWithPlainValue(var, class) => {
+                    var.get().newest().free(class, &self.pool);
                     var.free(&self.pool);
                 }
             }
@@ -200,6 +206,6 @@ fn exclude_later_attempts(died: Stamp) {
 
 impl Drop for Heap {
     fn drop(&mut self) {
-        self.collect(&mut self.retired.borrow_mut(), 0);
+        self.free_or_mail(&mut self.retired.borrow_mut(), 0);
     }
 }

@@ -91,11 +91,9 @@ impl<T: Send + Sync + 'static> TVar<T> {
             tx.reads.borrow_mut().keep_watching(mark);
             return crate::check(is_ready);
         }
-        let (mut reads, gate) = (tx.reads.borrow_mut(), self.owner().as_ref());
-        // SAFETY: `self` owns the gate, and the attempt's end clears the log.
-        unsafe { reads.push(gate) };
-        reads.stop_watching_since(mark);
-        tx.turns.borrow_mut().waits.push((gate, line));
+        tx.log_read(self.owner());
+        tx.reads.borrow_mut().stop_watching_since(mark);
+        tx.turns.borrow_mut().waits.push((self.owner().as_ref(), line));
         tx.eventful.set(true);
         Err(Retry)
     }

@@ -10,7 +10,7 @@ use crate::ring::RING;
 use crate::thread::{Lease, in_transaction};
 use crate::tx::Tx;
 use crate::var::Owner;
-use crate::version::{Draft, Version, has_destructor};
+use crate::version::{Draft, Kind};
 use crate::write_log::Access;
 use crate::{atomically, blocking};
 use std::fmt;
@@ -76,7 +76,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     #[inline(always)]
     #[track_caller]
     pub fn read<'t>(&self, tx: &'t Tx) -> &'t T {
-        let version = self.lend_draft(tx).unwrap_or_else(|| self.committed(tx));
+        let version = tx.lend_draft(&self.owner).unwrap_or_else(|| tx.read_committed(&self.owner));
         // SAFETY: see the module; a draft with a reader is never changed in place.
         unsafe { version.value::<T>().as_ref() }
     }
@@ -90,7 +90,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     #[inline]
     #[track_caller]
     pub fn read_untracked<'t>(&self, tx: &'t Tx) -> &'t T {
-        let version = self.lend_draft(tx).unwrap_or_else(|| self.in_snapshot(tx));
+        let version = tx.lend_draft(&self.owner).unwrap_or_else(|| tx.in_snapshot(&self.owner));
         // SAFETY: as in `read`.
         unsafe { version.value::<T>().as_ref() }
     }
@@ -108,7 +108,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     #[inline]
     pub fn version(&self, tx: &Tx) -> u64 {
         // SAFETY: see the module.
-        unsafe { self.committed(tx).stamp() }
+        unsafe { tx.read_committed(&self.owner).stamp() }
     }
 
     /// A clone of the value. Unlike [`read`](Self::read), it lets a later
@@ -119,7 +119,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        let draft = tx.writes.borrow_mut().find(&self.owner);
+        let draft = tx.find_draft(&self.owner);
         self.clone_value(tx, draft)
     }
 
@@ -128,7 +128,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     #[track_caller]
     pub fn write(&self, tx: &Tx, value: T) {
         if tx.writes.borrow().has_editors() {
-            self.refuse_if_being_edited(tx);
+            tx.refuse_if_being_edited(&self.owner);
         }
         self.log(tx, Draft::new(value, &tx.heap.pool));
     }
@@ -156,9 +156,9 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        let draft = tx.writes.borrow_mut().find(&self.owner);
+        let draft = tx.find_draft(&self.owner);
         let position = match draft {
-            Some(position) if self.can_edit_in_place(tx, position) => position,
+            Some(position) if tx.can_edit_in_place(position) => position,
             _ => self.log(tx, Draft::new(self.clone_value(tx, draft), &tx.heap.pool)),
         };
         let version = tx.writes.borrow_mut().begin_edit(position);
@@ -204,11 +204,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// Adds a draft, which must hold a `T`, to the running attempt's log.
     #[inline(always)]
     fn log(&self, tx: &Tx, draft: Draft) -> usize {
-        if has_destructor::<T>() {
-            tx.writes_destructors.set(true);
-        }
         // SAFETY: see the module.
-        unsafe { tx.writes.borrow_mut().push(&self.owner, draft, has_destructor::<T>()) }
+        unsafe { tx.log_write(&self.owner, draft) }
     }
 
     #[inline(always)]
@@ -219,7 +216,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     {
         let Some(position) = draft else {
             // SAFETY: see the module.
-            return unsafe { self.committed(tx).value::<T>().as_ref() }.clone();
+            return unsafe { tx.read_committed(&self.owner).value::<T>().as_ref() }.clone();
         };
         let (version, before) = tx.borrow_draft(position, Access::Cloner);
         // SAFETY: see the module; a draft with a cloner is not changed in place.
@@ -243,87 +240,6 @@ impl<T> TVar<T> {
     pub(crate) fn owner(&self) -> &Owner {
         &self.owner
     }
-
-    /// The attempt's own write, if it has one, which from now on has a reader.
-    #[inline(always)]
-    #[track_caller]
-    fn lend_draft(&self, tx: &Tx) -> Option<Version> {
-        let position = tx.writes.borrow_mut().find(&self.owner)?;
-        Some(tx.borrow_draft(position, Access::Reader).0)
-    }
-
-    #[inline]
-    fn can_edit_in_place(&self, tx: &Tx, position: usize) -> bool {
-        tx.own_reads.set(tx.own_reads.get().wrapping_add(1));
-        tx.writes.borrow().can_edit_in_place(position)
-    }
-
-    #[cold]
-    #[track_caller]
-    fn refuse_if_being_edited(&self, tx: &Tx) {
-        let mut writes = tx.writes.borrow_mut();
-        if writes
-            .find(&self.owner)
-            .is_some_and(|position| writes.access(position) == Access::Editor)
-        {
-            used_while_edited();
-        }
-    }
-
-    #[inline(always)]
-    fn committed(&self, tx: &Tx) -> Version {
-        // SAFETY: `self` owns the variable, and the attempt's end clears the log.
-        unsafe { tx.reads.borrow_mut().push(self.owner.as_ref()) };
-        self.in_snapshot(tx)
-    }
-
-    #[inline(always)]
-    fn in_snapshot(&self, tx: &Tx) -> Version {
-        let newest = self.owner.var().newest();
-        // SAFETY: it dies, if ever, after the announced snapshot.
-        if unsafe { newest.stamp() } <= tx.snapshot.get() { newest } else { tx.older(&self.owner) }
-    }
-}
-
-impl Tx {
-    /// Records who refers to a draft, and gives it with who did before.
-    #[track_caller]
-    fn borrow_draft(&self, position: usize, access: Access) -> (Version, Access) {
-        let mut writes = self.writes.borrow_mut();
-        let before = writes.access(position);
-        match before {
-            Access::Editor => used_while_edited(),
-            Access::Reader => {}
-            Access::Nobody | Access::Cloner => writes.set_access(position, access),
-        }
-        self.own_reads.set(self.own_reads.get().wrapping_add(1));
-        (writes.version(position), before)
-    }
-
-    /// The snapshot's version of a variable that has a newer one.
-    #[inline(never)]
-    fn older(&self, owner: &Owner) -> Version {
-        let snapshot = self.snapshot.get();
-        // SAFETY: the snapshot is announced, so the version found is alive.
-        let (version, stamp) = unsafe {
-            let version = self.reads.borrow_mut().walk_back(owner.var(), snapshot);
-            (version, version.stamp())
-        };
-        if stamp > snapshot && !self.saw_newer_variable.replace(true) {
-            self.seat.slot().note_newer_variable();
-        }
-        self.eventful.set(true);
-        version
-    }
-}
-
-#[cold]
-#[track_caller]
-fn used_while_edited() -> ! {
-    panic!(
-        "a `TVar` was used inside its own `modify` closure, or after that closure panicked: \
-         use the `&mut` that the closure is given, and catch panics around `tx.nested(..)`"
-    )
 }
 
 impl<T> Clone for TVar<T> {
@@ -338,11 +254,11 @@ impl<T> Drop for TVar<T> {
     fn drop(&mut self) {
         // SAFETY: the field is not used again.
         let Some(orphan) = unsafe { ManuallyDrop::take(&mut self.owner) }.release() else { return };
-        let tx = Lease::new();
-        if has_destructor::<T>() {
-            tx.defer(Chore::Bury(orphan));
+        let (tx, kind) = (Lease::new(), Kind::of::<T>());
+        if kind.has_destructor() {
+            tx.defer(Chore::Bury(orphan, kind));
         } else {
-            tx.heap.bury(orphan, false);
+            tx.heap.bury(orphan, kind);
         }
     }
 }

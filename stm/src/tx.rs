@@ -2,6 +2,7 @@
 
 use crate::chores::{Chore, Chores, FirstPanic, Hook};
 use crate::control::{Interrupt, Retry, retry};
+use crate::log_cell::LogCell;
 use crate::pacer::Pacer;
 use crate::park::Waiting;
 use crate::read_log::ReadLog;
@@ -9,7 +10,7 @@ use crate::reclaim::Heap;
 use crate::ring::Stamp;
 use crate::snapshot::Seat;
 use crate::turn::TurnLog;
-use crate::write_log::{self, Replaced, WriteLog};
+use crate::write_log::{self, WriteLog};
 use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::task::Waker;
@@ -26,14 +27,12 @@ pub struct Tx {
     pub(crate) saw_newer_variable: Cell<bool>,
     pub(crate) must_restart: Cell<bool>,
     pub(crate) snapshot: Cell<Stamp>,
-    pub(crate) reads: RefCell<ReadLog>,
-    pub(crate) writes: RefCell<WriteLog>,
+    pub(crate) reads: LogCell<ReadLog>,
+    pub(crate) writes: LogCell<WriteLog>,
     /// How often it has read one of its own writes.
     pub(crate) own_reads: Cell<usize>,
-    pub(crate) writes_destructors: Cell<bool>,
-    pub(crate) replaced: RefCell<Vec<Replaced>>,
     pub(crate) hooks: RefCell<Vec<Hook>>,
-    pub(crate) turns: RefCell<TurnLog>,
+    pub(crate) turns: LogCell<TurnLog>,
     pub(crate) woken: RefCell<Vec<Waker>>,
     pub(crate) spare_waiting: Cell<Option<Box<Waiting>>>,
     pub(crate) pacer: Pacer,
@@ -160,13 +159,11 @@ impl Tx {
             saw_newer_variable: Cell::default(),
             must_restart: Cell::default(),
             snapshot: Cell::default(),
-            reads: RefCell::default(),
-            writes: RefCell::default(),
+            reads: LogCell::default(),
+            writes: LogCell::default(),
             own_reads: Cell::default(),
-            writes_destructors: Cell::default(),
-            replaced: RefCell::default(),
             hooks: RefCell::default(),
-            turns: RefCell::default(),
+            turns: LogCell::default(),
             woken: RefCell::default(),
             spare_waiting: Cell::default(),
             pacer: Pacer::default(),

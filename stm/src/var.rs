@@ -44,12 +44,13 @@ impl Var {
     ///
     /// # Safety
     ///
-    /// The draft has this variable's type. The caller has claimed `stamp`, and has waited for
+    /// The draft has this variable's type, and is not used again. The caller has claimed `stamp`, and has waited for
     /// earlier commits that write this variable.
     #[inline(always)]
-    pub(crate) unsafe fn publish(&self, draft: Draft, stamp: Stamp) -> Version {
+    pub(crate) unsafe fn publish(&self, draft: &Draft, stamp: Stamp) -> Version {
         let replaced = self.newest();
-        self.newest.store(draft.seal(stamp, Some(replaced)).0.as_ptr(), Release);
+        // SAFETY: the caller's promise.
+        self.newest.store(unsafe { draft.seal(stamp, Some(replaced)) }.0.as_ptr(), Release);
         replaced
     }
 
@@ -127,7 +128,8 @@ impl Owner {
     pub(crate) fn new(first: Draft, now: Stamp, label: Label, pool: &Pool) -> Self {
         let block = pool.take(CLASS).cast::<Var>();
         let var = Var {
-            newest: AtomicPtr::new(first.seal(now, None).0.as_ptr()),
+            // SAFETY: the draft ends here.
+            newest: AtomicPtr::new(unsafe { first.seal(now, None) }.0.as_ptr()),
             waiters: AtomicPtr::new(ptr::null_mut()),
             owners: AtomicUsize::new(1),
             label,

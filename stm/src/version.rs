@@ -18,7 +18,6 @@ pub(crate) struct Header {
     stamp: Stamp,
     /// `None` in a first version. It dangles once no snapshot is older than `stamp`.
     previous: Option<Version>,
-    kind: &'static Kind,
     header_probe: Probe,
     value_probe: Probe,
 }
@@ -29,10 +28,23 @@ struct Block<Stored> {
     stored: Stored,
 }
 
-/// What type-erased code needs to know about a value.
-struct Kind {
-    class: SizeClass,
+/// What type-erased code needs to know about a value. It travels beside the pointer, so a header
+/// is two words and freeing a block does not read it.
+pub(crate) struct Kind {
+    pub(crate) class: SizeClass,
     drop_value: Option<unsafe fn(Version)>,
+}
+
+impl Kind {
+    #[inline(always)]
+    pub(crate) fn of<T>() -> &'static Kind {
+        &const { kind_of::<T>() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_destructor(&self) -> bool {
+        self.drop_value.is_some()
+    }
 }
 
 /// A large value gets its own allocation, so that it goes without waiting for its header.
@@ -41,7 +53,7 @@ const fn is_boxed<T>() -> bool {
 }
 
 /// Whether a version of `T` needs more than its block freed.
-pub(crate) const fn has_destructor<T>() -> bool {
+const fn has_destructor<T>() -> bool {
     needs_drop::<T>() || is_boxed::<T>()
 }
 
@@ -93,12 +105,6 @@ impl Version {
         unsafe { self.header() }.previous
     }
 
-    #[inline(always)]
-    pub(crate) unsafe fn has_destructor(self) -> bool {
-        // SAFETY: the caller's promise.
-        unsafe { self.header() }.kind.drop_value.is_some()
-    }
-
     /// # Safety
     ///
     /// The version holds a `T`, which has not been dropped.
@@ -119,13 +125,13 @@ impl Version {
     ///
     /// # Safety
     ///
-    /// Called once, when nobody can reach the value any more.
-    pub(crate) unsafe fn drop_value(self) {
-        // SAFETY: the caller's promise; the kind is that of the value.
+    /// Called once, with the value's kind, when nobody can reach the value any more.
+    pub(crate) unsafe fn drop_value(self, kind: &Kind) {
+        // SAFETY: the caller's promise.
         unsafe {
             let header = self.header();
             header.value_probe.write();
-            if let Some(drop_value) = header.kind.drop_value {
+            if let Some(drop_value) = kind.drop_value {
                 drop_value(self);
             }
             header.value_probe.kill();
@@ -134,14 +140,12 @@ impl Version {
 
     /// # Safety
     ///
-    /// Called once, when nobody can reach the block any more.
+    /// Called once, with its kind's class, when nobody can reach the block any more.
     #[inline(always)]
-    pub(crate) unsafe fn free(self, pool: &Pool) {
-        // SAFETY: the caller's promise; the kind has the class that the block was taken with.
+    pub(crate) unsafe fn free(self, class: SizeClass, pool: &Pool) {
+        // SAFETY: the caller's promise.
         unsafe {
-            let header = self.header();
-            let class = header.kind.class;
-            header.header_probe.kill();
+            self.header().header_probe.kill();
             pool.give(self.0.cast(), class);
         }
     }
@@ -149,16 +153,15 @@ impl Version {
 
 /// A version that no other thread can see. It leaks unless published or discarded.
 #[must_use]
-pub(crate) struct Draft(Version);
+pub(crate) struct Draft(Version, &'static Kind);
 
 impl Draft {
     #[inline(always)]
     pub(crate) fn new<T: Send + Sync + 'static>(value: T, pool: &Pool) -> Self {
-        let kind = &const { kind_of::<T>() };
+        let kind = Kind::of::<T>();
         let header = Header {
             stamp: 0,
             previous: None,
-            kind,
             header_probe: Probe::new(),
             value_probe: Probe::new(),
         };
@@ -171,7 +174,7 @@ impl Draft {
                 block.cast().write(Block { header, stored: value });
             }
         }
-        Draft(Version(block.cast()))
+        Draft(Version(block.cast()), kind)
     }
 
     /// Valid until the draft is discarded or published.
@@ -181,14 +184,27 @@ impl Draft {
     }
 
     #[inline(always)]
-    pub(crate) fn has_destructor(&self) -> bool {
-        // SAFETY: a draft owns its block.
-        unsafe { self.0.has_destructor() }
+    pub(crate) fn kind(&self) -> &'static Kind {
+        self.1
     }
 
-    /// Fills in the header for the last time; the caller goes on to publish the version.
+    /// Makes a published draft stand for the version that it replaced, which has the same kind.
+    ///
+    /// # Safety
+    ///
+    /// From now on it is only asked for its version and its kind.
     #[inline(always)]
-    pub(crate) fn seal(self, stamp: Stamp, previous: Option<Version>) -> Version {
+    pub(crate) unsafe fn stand_for(&mut self, replaced: Version) {
+        self.0 = replaced;
+    }
+
+    /// Fills in the header for the last time, and gives the version to publish.
+    ///
+    /// # Safety
+    ///
+    /// The draft is neither sealed again nor discarded.
+    #[inline(always)]
+    pub(crate) unsafe fn seal(&self, stamp: Stamp, previous: Option<Version>) -> Version {
         let header = self.0.0.as_ptr();
         // SAFETY: a draft owns its block, and references to the value do not cover the header.
         unsafe {
@@ -200,21 +216,21 @@ impl Draft {
         self.0
     }
 
-    /// Drops the value, which runs user code if it [has a destructor](Self::has_destructor).
+    /// Drops the value, which runs user code if it [has a destructor](Kind::has_destructor).
     ///
     /// # Safety
     ///
     /// No reference to the value is left.
     pub(crate) unsafe fn discard(self, pool: &Pool) {
-        struct FreeEvenOnPanic<'p>(Version, &'p Pool);
+        struct FreeEvenOnPanic<'p>(Draft, &'p Pool);
         impl Drop for FreeEvenOnPanic<'_> {
             fn drop(&mut self) {
                 // SAFETY: the draft owned the block and is gone.
-                unsafe { self.0.free(self.1) }
+                unsafe { self.0.0.free(self.0.1.class, self.1) }
             }
         }
-        let block = FreeEvenOnPanic(self.0, pool);
+        let block = FreeEvenOnPanic(self, pool);
         // SAFETY: the draft owned the value, and the caller says that nobody refers to it.
-        unsafe { block.0.drop_value() }
+        unsafe { block.0.0.drop_value(block.0.1) }
     }
 }

@@ -8,17 +8,18 @@ use crate::key_map::{self, KeyMap};
 use crate::ring::Claim;
 use crate::signature::Signature;
 use crate::var::{Owner, Var, VarRef};
-use crate::version::{Draft, Version};
+use crate::version::{Draft, Kind, Version};
 
 /// A log of up to this many entries is searched without an index.
 const MAX_SCANNED: usize = 16;
-pub(crate) const KEPT_CAPACITY: usize = 2048;
+const KEPT_CAPACITY: usize = 2048;
 const HIDES_NOTHING: u32 = u32::MAX;
 
 struct Entry {
     /// If the draft has a destructor, the entry owns the variable. That keeps a commit from racing
     /// with the drop of the variable's last value.
     var: VarRef,
+    /// After write-back, the version that it replaced.
     draft: Draft,
     /// The entry that the index had for this variable before.
     hides: u32,
@@ -28,9 +29,9 @@ struct Entry {
 impl Entry {
     /// For an entry that has just left the log.
     fn release_var(&self, chores: &Chores) {
-        if self.draft.has_destructor() {
+        if self.draft.kind().has_destructor() {
             // SAFETY: `push` leaked this count, and an entry leaves the log once.
-            chores.push(Chore::Release(unsafe { Owner::adopt(self.var) }));
+            chores.push(Chore::Release(unsafe { Owner::adopt(self.var) }, self.draft.kind()));
         }
     }
 }
@@ -51,6 +52,7 @@ pub(crate) enum Access {
 pub(crate) struct Replaced {
     pub(crate) var: VarRef,
     pub(crate) version: Version,
+    pub(crate) kind: &'static Kind,
 }
 
 #[derive(Default)]
@@ -91,36 +93,46 @@ impl WriteLog {
         self.editors != 0
     }
 
+    #[inline(always)]
+    pub(crate) fn is_full(&self) -> bool {
+        self.entries.len() == self.entries.capacity()
+    }
+
+    pub(crate) fn make_room(&mut self) {
+        self.entries.reserve(8);
+    }
+
     /// Adds an entry and gives its position.
     ///
     /// # Safety
     ///
-    /// The draft has the variable's type, `has_destructor` is true to it, and the log is emptied
-    /// before the attempt's announcement ends.
+    /// The log is not full, and the draft has the variable's type. The log is emptied, or written
+    /// back, before the attempt's announcement ends.
     #[inline(always)]
-    pub(crate) unsafe fn push(
-        &mut self,
-        owner: &Owner,
-        draft: Draft,
-        has_destructor: bool,
-    ) -> usize {
-        let var = if has_destructor { owner.share().as_ref() } else { owner.as_ref() };
-        self.signature.insert(owner.var().key());
+    pub(crate) unsafe fn push(&mut self, owner: &Owner, draft: Draft) -> usize {
+        let var =
+            if draft.kind().has_destructor() { owner.share().as_ref() } else { owner.as_ref() };
+        let position = self.entries.len();
+        // SAFETY: the caller's promise.
+        unsafe { std::hint::assert_unchecked(!self.is_full()) };
         self.entries.push(Entry { var, draft, hides: HIDES_NOTHING, access: Access::Nobody });
-        self.entries.len() - 1
+        self.signature.insert(owner.var().key());
+        position
+    }
+
+    #[inline(always)]
+    pub(crate) fn may_contain(&self, owner: &Owner) -> bool {
+        !self.entries.is_empty() && self.signature.may_contain(owner.var().key())
+    }
+
+    /// Whether [`trim`](Self::trim) has something to do.
+    pub(crate) fn is_indexed(&self) -> bool {
+        self.indexed != 0
     }
 
     /// The position of the newest entry for the variable.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn find(&mut self, owner: &Owner) -> Option<usize> {
-        if self.entries.is_empty() || !self.signature.may_contain(owner.var().key()) {
-            return None;
-        }
-        self.search(owner)
-    }
-
-    #[inline(never)]
-    fn search(&mut self, owner: &Owner) -> Option<usize> {
         if self.entries.len() <= MAX_SCANNED {
             return self.entries.iter().rposition(|entry| entry.var == owner.as_ref());
         }
@@ -215,46 +227,57 @@ impl WriteLog {
         entry.draft
     }
 
-    /// Publishes every draft, oldest first, and moves the entries to `replaced`, with the counts
-    /// that they own. Tells whether any of the variables has ever had a waiter.
+    /// Publishes every draft, oldest first. Tells whether any of the variables has had a waiter.
     ///
     /// # Safety
     ///
-    /// Earlier commits that overlap with this one have written back. No draft has an editor, and
-    /// `replaced` has room.
+    /// Earlier commits that overlap with this one have written back, and no draft has an editor.
+    /// Until [`clear`](Self::clear), only [`replaced`](Self::replaced) is called.
     #[inline(always)]
-    pub(crate) unsafe fn write_back(
-        &mut self,
-        claim: &Claim,
-        replaced: &mut Vec<Replaced>,
-    ) -> bool {
+    pub(crate) unsafe fn write_back(&mut self, claim: &Claim) -> bool {
         let mut awaited = false;
-        replaced.extend(self.entries.drain(..).map(|entry| {
+        for entry in &mut self.entries {
             #[cfg(all(test, not(tvar_loom)))]
             crate::ring_tests::before_each_write();
             // SAFETY: see `push`.
             let var: &Var = unsafe { entry.var.get() };
             awaited |= var.waiters().is_some();
             // SAFETY: see `push`, and the caller's promise.
-            Replaced { var: entry.var, version: unsafe { var.publish(entry.draft, claim.stamp()) } }
-        }));
+            unsafe {
+                let replaced = var.publish(&entry.draft, claim.stamp());
+                entry.draft.stand_for(replaced);
+            }
+        }
         awaited
     }
 
-    /// Readies an emptied log for the next attempt.
+    /// # Safety
+    ///
+    /// The log has been written back.
     #[inline(always)]
-    pub(crate) fn reset(&mut self) {
-        debug_assert!(self.entries.is_empty() && self.editors == 0 && self.block_start == 0);
-        self.signature = Signature::EMPTY;
-        if self.indexed != 0 || self.entries.capacity() > KEPT_CAPACITY {
-            self.shrink();
-        }
+    pub(crate) unsafe fn replaced(&self) -> impl ExactSizeIterator<Item = Replaced> {
+        self.entries.iter().map(|entry| Replaced {
+            var: entry.var,
+            version: entry.draft.version(),
+            kind: entry.draft.kind(),
+        })
     }
 
-    #[cold]
-    fn shrink(&mut self) {
-        self.indexed = 0;
-        key_map::reset(&mut self.index);
-        self.entries.shrink_to(KEPT_CAPACITY);
+    /// Forgets entries that have been written back.
+    #[inline(always)]
+    pub(crate) fn clear(&mut self) {
+        debug_assert!(self.editors == 0 && self.block_start == 0);
+        self.entries.clear();
+        self.signature = Signature::EMPTY;
+    }
+
+    /// Clears the index of an emptied log, and gives back memory after a large attempt.
+    pub(crate) fn trim(&mut self) {
+        if std::mem::take(&mut self.indexed) != 0 || self.index.capacity() > KEPT_CAPACITY {
+            key_map::reset(&mut self.index);
+        }
+        if self.entries.capacity() > KEPT_CAPACITY {
+            self.entries = Vec::new();
+        }
     }
 }
