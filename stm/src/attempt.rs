@@ -259,6 +259,7 @@ impl<'a> Attempt<'a> {
             );
         }
         panic.resume();
+        tx.pacer.pause_if_due();
     }
 }
 

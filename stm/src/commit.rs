@@ -79,6 +79,9 @@ impl Tx {
 
     fn compete(&self, writes: &Signature) -> Result<Claim, Refusal> {
         let (reads, snapshot) = (self.reads.borrow(), self.snapshot.get());
+        if self.pacer.note_contention(snapshot) {
+            self.eventful.set(true);
+        }
         let (mut checked, mut effort, mut reservation) = (snapshot, 0, None);
         loop {
             let head = RING.head();
@@ -90,7 +93,6 @@ impl Tx {
             } else if head.is_reserved() && reservation.is_none() {
                 spin_until(|| !RING.head().is_reserved());
             } else {
-                self.pacer.note_commits_by_others(head.stamp() - snapshot);
                 reads.validate(snapshot, checked, head.stamp()).map_err(|conflict| {
                     Refusal::Conflict { stamp: conflict.stamp, label: conflict.var.label.clone() }
                 })?;
