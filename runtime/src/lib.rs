@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod actor;
 mod cancel;
 mod group;
 mod task;

@@ -20,7 +20,7 @@ pub(crate) fn runtime_for(caller: &str) -> Handle {
 }
 
 /// Ignores poisoning: nothing in this crate leaves locked data half changed.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -19,7 +19,10 @@ async fn cancelling_goes_down_and_never_up() {
 #[test]
 fn undone_cancel_has_no_effect() {
     let token = CancellationToken::new();
-    attempt(|tx| Ok(token.cancel_tx(tx)).and_then(|()| Err::<(), _>(Retry)));
+    attempt(|tx| {
+        token.cancel_tx(tx);
+        Err::<(), _>(Retry)
+    });
     assert!(!look(|tx| token.is_cancelled(tx)));
 }
 

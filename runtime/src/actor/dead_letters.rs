@@ -1,0 +1,148 @@
+//! A bounded queue of the messages that were accepted but not handled.
+
+use super::Fault;
+use crate::util::{lock, not_in_transaction};
+use std::any::Any;
+use std::fmt;
+use std::sync::{Arc, Mutex, Weak};
+use tvar_channels::TQueue;
+use tvar_stm::{Retry, TVar, Tx};
+
+/// Keeps the latest dead letters of the actors that it is given to, through
+/// [`Spec::dead_letters`](super::Spec::dead_letters) or
+/// [`Policy::dead_letters`](super::Policy::dead_letters). Clones share one queue.
+///
+/// A full queue drops its oldest letter, so it never holds an actor up. Without a queue, a dead
+/// letter is counted, logged through `tracing` and dropped.
+///
+/// ```
+/// use tvar::actor::{DeadLetters, Fault, Spec};
+/// use tvar::atomically;
+///
+/// let dead = DeadLetters::new(100);
+/// let never_started = Spec::new("printer", 8).dead_letters(&dead);
+/// never_started.addr().try_tell("page one").unwrap();
+/// drop(never_started);
+///
+/// let letter = atomically(|tx| dead.pop(tx)).wait();
+/// assert!(matches!(letter.cause(), Fault::Stopped));
+/// assert_eq!(letter.take::<&str>(), Some("page one"));
+/// ```
+#[derive(Clone)]
+pub struct DeadLetters(Arc<Keeper>);
+
+/// Actors hold this weakly: a kept message may hold their address.
+pub(super) struct Keeper {
+    letters: TQueue<DeadLetter>,
+    total: TVar<u64>,
+    discarded: TVar<u64>,
+}
+
+impl DeadLetters {
+    /// A queue that keeps up to `capacity` letters.
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is 0.
+    #[track_caller]
+    pub fn new(capacity: usize) -> Self {
+        let letters = TQueue::bounded(capacity);
+        Self(Arc::new(Keeper { letters, total: TVar::new(0), discarded: TVar::new(0) }))
+    }
+
+    /// Takes the oldest letter, or retries until there is one.
+    pub fn pop(&self, tx: &Tx) -> Result<DeadLetter, Retry> {
+        self.0.letters.pop(tx)
+    }
+
+    /// Takes the oldest letter, if there is one.
+    pub fn try_pop(&self, tx: &Tx) -> Option<DeadLetter> {
+        self.0.letters.try_pop(tx)
+    }
+
+    /// The number of letters kept.
+    pub fn len(&self, tx: &Tx) -> usize {
+        self.0.letters.len(tx)
+    }
+
+    /// Whether no letter is kept.
+    pub fn is_empty(&self, tx: &Tx) -> bool {
+        self.0.letters.is_empty(tx)
+    }
+
+    /// The number of letters that have ever arrived.
+    pub fn total(&self, tx: &Tx) -> u64 {
+        *self.0.total.read(tx)
+    }
+
+    /// The number of letters that were dropped to make room.
+    pub fn discarded(&self, tx: &Tx) -> u64 {
+        *self.0.discarded.read(tx)
+    }
+
+    pub(super) fn keeper(&self) -> Weak<Keeper> {
+        Arc::downgrade(&self.0)
+    }
+}
+
+impl Keeper {
+    pub fn push(&self, tx: &Tx, mut letter: DeadLetter) {
+        self.total.modify(tx, |total| *total += 1);
+        while let Err(refused) = self.letters.try_push(tx, letter) {
+            self.letters.try_pop(tx);
+            self.discarded.modify(tx, |discarded| *discarded += 1);
+            letter = refused;
+        }
+    }
+}
+
+impl fmt::Debug for DeadLetters {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DeadLetters").finish_non_exhaustive()
+    }
+}
+
+/// A message that was accepted but not handled, and why. Clones share the message.
+#[derive(Clone)]
+pub struct DeadLetter(Arc<Contents<dyn Any + Send>>);
+
+struct Contents<Slot: ?Sized> {
+    actor: Arc<str>,
+    cause: Fault,
+    /// An `Option` of the actor's message type.
+    message: Mutex<Slot>,
+}
+
+impl DeadLetter {
+    pub(super) fn new<M: Send + 'static>(actor: Arc<str>, cause: Fault, message: M) -> Self {
+        Self(Arc::new(Contents { actor, cause, message: Mutex::new(Some(message)) }))
+    }
+
+    /// The name of the actor that it was sent to.
+    pub fn actor(&self) -> &str {
+        &self.0.actor
+    }
+
+    /// Why it was not handled.
+    pub fn cause(&self) -> &Fault {
+        &self.0.cause
+    }
+
+    /// Moves the message out, if it is an `M` and is still there.
+    ///
+    /// # Panics
+    ///
+    /// Inside a transaction, which could not undo it.
+    #[track_caller]
+    pub fn take<M: 'static>(&self) -> Option<M> {
+        not_in_transaction("DeadLetter::take", "after_commit");
+        lock(&self.0.message).downcast_mut::<Option<M>>()?.take()
+    }
+}
+
+impl fmt::Debug for DeadLetter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut letter = f.debug_struct("DeadLetter");
+        letter.field("actor", &self.actor()).field("cause", self.cause()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,116 @@
+//! What a supervisor does when a child ends.
+
+use crate::actor::dead_letters::Keeper;
+use crate::actor::{DeadLetters, Exit};
+use std::sync::Weak;
+use std::time::Duration;
+
+/// Which children restart when one does.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// Only that one.
+    #[default]
+    OneForOne,
+    /// All of them.
+    OneForAll,
+    /// That one, and those added after it.
+    RestForOne,
+}
+
+/// When a child is restarted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Restart {
+    /// After a failure, and after a normal [`stop`](crate::actor::Addr::stop).
+    #[default]
+    Permanent,
+    /// After a failure.
+    Transient,
+    /// Never. It also ends when a sibling's restart stops it.
+    Temporary,
+}
+
+impl Restart {
+    pub(super) fn applies_to(self, exit: &Exit) -> bool {
+        self == Self::Permanent || (self == Self::Transient && exit.is_err())
+    }
+}
+
+/// A [`Supervisor`](super::Supervisor)'s settings.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Policy {
+    pub(super) strategy: Strategy,
+    pub(super) max_restarts: usize,
+    pub(super) window: Duration,
+    first_delay: Duration,
+    longest_delay: Duration,
+    pub(super) stop_limit: Duration,
+    pub(super) restart: Restart,
+    pub(super) dead_letters: Option<Weak<Keeper>>,
+}
+
+impl Policy {
+    /// At most 3 restarts in 5 seconds, with no back-off, and 5 seconds for a child to stop.
+    pub fn new(strategy: Strategy) -> Self {
+        Self {
+            strategy,
+            max_restarts: 3,
+            window: Duration::from_secs(5),
+            first_delay: Duration::ZERO,
+            longest_delay: Duration::ZERO,
+            stop_limit: Duration::from_secs(5),
+            restart: Restart::Permanent,
+            dead_letters: None,
+        }
+    }
+
+    /// Allows `count` restarts within any `window`. At one more the supervisor stops its children
+    /// and fails with [`TooManyRestarts`](crate::actor::Fault::TooManyRestarts).
+    pub fn restart_limit(mut self, count: usize, window: Duration) -> Self {
+        (self.max_restarts, self.window) = (count, window);
+        self
+    }
+
+    /// Waits `first` before a child's restart, and twice as long each time up to `longest`. A run
+    /// that lasts for the restart limit's window sets the delay back to `first`.
+    ///
+    /// # Panics
+    ///
+    /// If `first` is longer than `longest`.
+    #[track_caller]
+    pub fn backoff(mut self, first: Duration, longest: Duration) -> Self {
+        assert!(first <= longest, "a back-off's first delay must not exceed its longest");
+        (self.first_delay, self.longest_delay) = (first, longest);
+        self
+    }
+
+    /// The time limit for stopping a child when a sibling restarts or the supervisor fails.
+    pub fn stop_limit(mut self, limit: Duration) -> Self {
+        self.stop_limit = limit;
+        self
+    }
+
+    /// When this supervisor's parent restarts it. The default is [`Restart::Permanent`].
+    pub fn restart(mut self, restart: Restart) -> Self {
+        self.restart = restart;
+        self
+    }
+
+    /// Where the dead letters of the whole subtree are kept, unless a child says otherwise.
+    pub fn dead_letters(mut self, queue: &DeadLetters) -> Self {
+        self.dead_letters = Some(queue.keeper());
+        self
+    }
+
+    pub(super) fn delay_after(&self, previous: Duration) -> Duration {
+        previous.saturating_mul(2).clamp(self.first_delay, self.longest_delay)
+    }
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self::new(Strategy::default())
+    }
+}

@@ -1,0 +1,178 @@
+use crate::probes::*;
+use crate::support::*;
+use tokio::time::timeout;
+use tvar::actor::*;
+use tvar::{TVar, TaskGroup, atomically, check};
+
+/// Actors in a ring with full mailboxes. A message is the number of hops it has left.
+struct Ring {
+    members: Vec<Addr<u32>>,
+    finished: TVar<usize>,
+    /// The most messages that the ring has held.
+    peak: TVar<usize>,
+}
+
+fn ring(size: usize, capacity: usize, hops: u32) -> Ring {
+    let specs: Vec<_> = (0..size).map(|_| Spec::new("member", capacity)).collect();
+    let members: Vec<_> = specs.iter().map(Spec::addr).collect();
+    members.iter().for_each(|member| send_all(member, vec![hops; capacity]));
+    let (finished, peak) = (TVar::new(0), TVar::new(0));
+    for (index, spec) in specs.into_iter().enumerate() {
+        let (all, finished, peak) = (members.clone(), finished.clone(), peak.clone());
+        spec.spawn(steps(move |tx, hops: &u32, _| {
+            match hops {
+                0 => finished.modify(tx, |count| *count += 1),
+                _ => all[(index + 1) % size].tell_tx(tx, hops - 1)?,
+            }
+            let held = all.iter().map(|member| member.len(tx)).sum();
+            Ok(if held > *peak.read(tx) {
+                peak.write(tx, held)
+            })
+        }));
+    }
+    Ring { members, finished, peak }
+}
+
+async fn until(condition: impl Fn(&tvar::Tx) -> bool) {
+    timeout(60 * SECOND, atomically(|tx| check(condition(tx)))).await.expect("a deadlock");
+}
+
+#[tokio::test(start_paused = true)]
+async fn rings_of_full_mailboxes_keep_moving() {
+    for (size, capacity) in [(1, 1), (2, 1), (2, 4), (3, 1), (3, 5), (20, 2)] {
+        let ring = ring(size, capacity, 50);
+        until(|tx| *ring.finished.read(tx) == size * capacity).await;
+        assert!(ring.peak.load() <= size * capacity);
+    }
+    assert!(totals().overdrafts > 0);
+}
+
+/// Outsiders, some of them actors, push at every member all the time.
+async fn flood(size: usize) {
+    const EACH: usize = 60;
+    let (ring, senders) = (ring(size, 2, 12), TaskGroup::new());
+    for member in ring.members.clone() {
+        let inner = member.clone();
+        let upstream =
+            Spec::new("upstream", 2).spawn(steps(move |tx, hops, _| inner.tell_tx(tx, *hops)));
+        for to in [member, upstream] {
+            let push = async move {
+                for _ in 0..EACH {
+                    to.tell(12).await.unwrap();
+                }
+            };
+            senders.spawn(push).await;
+        }
+    }
+    until(|tx| *ring.finished.read(tx) == size * (2 + 2 * EACH)).await;
+    assert!(ring.peak.load() <= size * 2, "{} messages in a ring of {size}", ring.peak.load());
+}
+
+#[tokio::test(start_paused = true)]
+async fn flooded_ring_stays_within_its_capacity() {
+    for size in 1..=4 {
+        flood(size).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn flooded_ring_stays_within_its_capacity_in_parallel() {
+    for size in 1..=4 {
+        flood(size).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn chain_without_a_ring_keeps_exact_capacities() {
+    let sink = Spec::new("sink", 3);
+    let next = sink.addr();
+    let relay = Spec::new("relay", 2).spawn(steps(move |tx, (), _| next.tell_tx(tx, ())));
+    while timeout(SECOND, relay.tell(())).await.is_ok() {}
+    assert_eq!(look(|tx| (relay.len(tx), sink.addr().len(tx))), (2, 3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn fan_out_and_back_under_load_loses_nothing() {
+    let (front, back) = (Spec::<Option<()>>::new("front", 4), Spec::new("back", 4));
+    let (to_front, to_back, done) = (front.addr(), back.addr(), TVar::new(0));
+    let results = done.clone();
+    back.spawn(steps(move |tx, (), _| to_front.tell_tx(tx, None)));
+    let front = front.spawn(steps(move |tx, request: &Option<()>, _| match request {
+        Some(()) => (0..3).try_for_each(|_| to_back.tell_tx(tx, ())),
+        None => Ok(results.modify(tx, |count| *count += 1)),
+    }));
+    for _ in 0..500 {
+        timeout(SECOND, front.tell(Some(()))).await.unwrap().unwrap();
+    }
+    until(|tx| *done.read(tx) == 1500).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn endless_multiplying_hits_the_ceiling_and_fails_the_step() {
+    let (dead, peak) = (DeadLetters::new(1), TVar::new(0));
+    let most = peak.clone();
+    let rabbits = Spec::new("rabbits", 4).dead_letters(&dead).spawn(steps(move |tx, (), me| {
+        me.tell_tx(tx, ())?;
+        me.tell_tx(tx, ())?;
+        Ok(most.write(tx, me.len(tx).max(*most.read(tx))))
+    }));
+    send_all(&rabbits, [()]);
+    assert_matches!(atomically(|tx| dead.pop(tx)).await.cause(), Fault::Deadlock);
+    until(|tx| dead.total(tx) > 100).await;
+    rabbits.shutdown(Shutdown::Now, SECOND).await.unwrap();
+    assert_eq!(peak.load(), 1024);
+}
+
+#[tokio::test(start_paused = true)]
+async fn async_actors_are_freed_in_the_same_way() {
+    let log = Log::default();
+    let (a, b) = (Spec::new("a", 2), Spec::new("b", 2));
+    send_all(&a.addr(), [1, 2].map(|n| Do::Pass(b.addr(), n)));
+    send_all(&b.addr(), [1, 2].map(|n| Do::Pass(a.addr(), n)));
+    let (to_a, to_b) = (a.addr(), b.addr());
+    // Each takes the place that the other's first step frees.
+    let refill = async { tokio::join!(to_a.tell(Do::Note(0)), to_b.tell(Do::Note(0))) };
+    let start = async {
+        send_all(&a.spawn_async(probe("a", &log)), []);
+        settle().await;
+        b.spawn_async(probe("b", &log));
+    };
+    let (_, ()) = tokio::join!(refill, start);
+    settle().await;
+    assert_eq!((to_a.stats().handled, to_b.stats().handled), (5, 5));
+
+    let alone = Spec::new("c", 1).spawn_async(Echo);
+    send_all(&alone, [3]);
+    settle().await;
+    assert_eq!(alone.stats().handled, 1 + 2 + 4 + 8);
+}
+
+#[tokio::test(start_paused = true)]
+async fn transaction_that_could_never_fit_fails_and_one_that_could_waits() {
+    let spec = Spec::new("small", 2);
+    let to = spec.addr();
+    let send = |count| {
+        let all = move |tx: &_, to: &Addr<u8>| (0..count).try_for_each(|n| to.tell_tx(tx, n));
+        let to = to.clone();
+        timeout(SECOND, tvar::try_atomically(move |tx| all(tx, &to)))
+    };
+    assert_matches!(send(3).await, Ok(Err(Fault::Deadlock)));
+    assert_matches!(send(2).await, Ok(Ok(())));
+    assert_matches!(send(1).await, Err(_));
+    assert_eq!(to.stats().accepted, 2);
+}
+
+/// Sends itself two of the next lower number.
+struct Echo;
+
+impl AsyncActor for Echo {
+    type Message = u8;
+
+    async fn handle(&mut self, n: &mut u8, me: &Addr<u8>) -> Result<(), BoxError> {
+        if let Some(lower) = n.checked_sub(1) {
+            me.tell(lower).await?;
+            me.tell(lower).await?;
+        }
+        Ok(())
+    }
+}

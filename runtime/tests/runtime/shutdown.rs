@@ -1,0 +1,153 @@
+use crate::probes::*;
+use crate::support::*;
+use std::time::Duration;
+use tokio::time::Instant;
+use tvar::actor::{self, *};
+use tvar::{TVar, check, spawn, try_atomically};
+
+fn tree(policy: Policy) -> (Supervisor, Log, DeadLetters) {
+    let dead = DeadLetters::new(99);
+    (Supervisor::spawn("root", policy.dead_letters(&dead)), Log::default(), dead)
+}
+
+#[tokio::test(start_paused = true)]
+async fn drain_goes_in_reverse_so_a_pipeline_empties() {
+    let (tree, log, _) = tree(Policy::default());
+    let sink = Probe { stop_takes: SECOND, ..probe("a", &log) }.under(&tree, Restart::Permanent);
+    let [source] = probes(&tree.add_supervisor("branch", Policy::default()), ["b"], &log);
+    send_all(&source, [Do::Sleep(SECOND), Do::Pass(sink.clone(), 1)]);
+    tree.shutdown(Shutdown::Drain, 60 * SECOND).await.unwrap();
+    assert_matches!(log.take().as_str(), "+a +b a1 -b -a" | "+a +b -b a1 -a");
+    assert_matches!(sink.try_tell(Do::Note(2)), Err(TellError::Stopped(Do::Note(2))));
+    assert!(has_ended(&probes(&tree, ["late"], &log)[0]));
+    let late = tree.add_supervisor("late", Policy::default());
+    assert!(attempt(|tx| late.ended(tx)).is_some());
+    settle().await;
+    assert_eq!(alive_tasks(), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn stop_now_finishes_the_message_in_hand_and_reports_the_rest() {
+    let (tree, log, dead) = tree(Policy::default());
+    let [a] = probes(&tree, ["a"], &log);
+    send_all(&a, [Do::Sleep(SECOND), Do::Note(1)]);
+    settle().await;
+    tree.shutdown(Shutdown::Now, 60 * SECOND).await.unwrap();
+    assert_eq!((log.take().as_str(), a.stats().handled), ("+a -a", 1));
+    assert_eq!(read_dead::<Do>(&dead), ["Note(1): Stopped"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn limit_cuts_off_handlers_and_stop_hooks_still_run() {
+    let (tree, log, dead) = tree(Policy::default());
+    let never = TVar::new(false);
+    let waiter =
+        tree.add(Spec::new("waiter", 4), steps(move |tx, _, _| Ok(check(*never.read(tx))?)));
+    let [a, b] = probes(&tree, ["a", "b"], &log);
+    send_all(&waiter, [Do::Note(0)]);
+    send_all(&b, [Do::Hang, Do::Note(1)]);
+    let start = Instant::now();
+    assert_matches!(tree.shutdown(Shutdown::Drain, SECOND).await, Err(Fault::TimedOut));
+    assert_eq!((start.elapsed(), log.take().as_str()), (SECOND, "+a +b -b -a"));
+    assert_eq!(read_dead::<Do>(&dead), ["Hang: TimedOut", "Note(1): Stopped", "Note(0): TimedOut"]);
+    end_of(&a).await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn hooks_that_hang_take_twice_the_limit_at_most() {
+    for (count, seconds) in [(1, 1), (5, 2)] {
+        let (tree, log, _) = tree(Policy::default());
+        for _ in 0..count {
+            Probe { stop_takes: Duration::MAX, ..probe("a", &log) }
+                .under(&tree, Restart::Permanent);
+        }
+        settle().await;
+        let start = Instant::now();
+        assert_matches!(tree.shutdown(Shutdown::Now, SECOND).await, Err(Fault::TimedOut));
+        assert_eq!(start.elapsed(), seconds * SECOND);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn start_hook_that_hangs_does_not_outlast_the_limit() {
+    let (tree, log, dead) = tree(Policy::default());
+    Probe { start_takes: Duration::MAX, ..probe("a", &log) }.under(&tree, Restart::Permanent);
+    send_all(&probes(&tree, ["b"], &log)[0], [Do::Note(1)]);
+    assert_matches!(tree.shutdown(Shutdown::Drain, SECOND).await, Err(Fault::TimedOut));
+    assert_eq!(read_dead::<Do>(&dead), ["Note(1): Stopped"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn drain_goes_on_through_failures_and_backoff() {
+    let (tree, log, dead) = tree(Policy::default().backoff(3600 * SECOND, 3600 * SECOND));
+    let [a] = probes(&tree, ["a"], &log);
+    send_all(&a, [Do::Fail, Do::Note(1), Do::Panic, Do::Note(2)]);
+    settle().await;
+    tree.shutdown(Shutdown::Drain, SECOND).await.unwrap();
+    assert_eq!(log.take(), "+a -a +a a1 -a +a a2 -a");
+    assert_eq!(look(|tx| dead.total(tx)), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn draining_actor_may_send_to_itself_and_waiting_senders_get_their_message_back() {
+    let spec = Spec::new("countdown", 1);
+    let actor = spec.addr();
+    send_all(&actor, [5]);
+    let to = actor.clone();
+    let sender = spawn(async move { to.tell(9).await });
+    settle().await;
+    let end = actor.shutdown(Shutdown::Drain, SECOND);
+    assert_eq!(sender.await, Ok(Err(TellError::Stopped(9))));
+    spec.spawn(steps(|tx, n: &u8, me| n.checked_sub(1).map_or(Ok(()), |n| me.tell_tx(tx, n))));
+    end.await.unwrap();
+    assert_eq!(actor.stats().handled, 6);
+}
+
+#[tokio::test(start_paused = true)]
+async fn second_order_hastens_the_first() {
+    let actor = actor::spawn_async(probe("a", &Log::default()));
+    send_all(&actor, [Do::Hang]);
+    let (start, patient) = (Instant::now(), actor.shutdown(Shutdown::Drain, Duration::MAX));
+    settle().await;
+    drop(actor.shutdown(Shutdown::Now, SECOND));
+    drop(actor.shutdown(Shutdown::Drain, 60 * SECOND));
+    assert_matches!(patient.await, Err(Fault::TimedOut));
+    assert_eq!(start.elapsed().as_secs(), 1);
+}
+
+#[test]
+fn send_that_commits_just_before_the_end_is_reported_before_the_end_shows() {
+    let dead = DeadLetters::new(4);
+    let spec = Spec::new("a", 4).dead_letters(&dead);
+    let (actor, spec) = (spec.addr(), std::rc::Rc::new(std::cell::Cell::new(Some(spec))));
+    let send = try_atomically(|tx| {
+        let (spec, watched) = (spec.clone(), actor.clone());
+        tx.after_commit(move || {
+            drop(spec.take());
+            assert!(!has_ended(&watched));
+        });
+        actor.tell_tx(tx, 1)
+    });
+    send.wait().unwrap();
+    assert!(has_ended(&actor));
+    assert_eq!(read_dead::<i32>(&dead), ["1: Stopped"]);
+}
+
+#[test]
+fn runtime_shutdown_accounts_for_everything() {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let (tree, actor, dead, answer) = runtime.block_on(async {
+        tokio::time::pause();
+        let (tree, log, dead) = tree(Policy::default());
+        let [a] = probes(&tree, ["a"], &log);
+        send_all(&a, [Do::Hang]);
+        let answer = try_atomically(|tx| a.ask_tx(tx, Do::Answer)).await.unwrap();
+        settle().await;
+        (tree, a, dead, answer)
+    });
+    drop(runtime);
+    assert_matches!(attempt(|tx| answer.get(tx)), Some(Err(Fault::Stopped)));
+    assert_matches!(attempt(|tx| tree.ended(tx)), Some(Err(Fault::Stopped)));
+    assert!(has_ended(&actor));
+    assert_eq!(read_dead::<Do>(&dead), ["Hang: Stopped", "Answer(Reply { .. }): Stopped"]);
+}
