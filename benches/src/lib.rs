@@ -3,9 +3,14 @@
 //! - [`engines`]: ten classic transactional memories over plain words.
 //! - [`stm`]: one interface to them, to tvar and to its peers.
 //! - [`history`]: records concurrent runs and checks them. Run by the `histories` binary.
+//! - [`workloads`], [`case`] and [`lee`]: what the `measure` binary and criterion run.
 
 #![forbid(unsafe_code)]
 
+pub mod case;
 pub mod engines;
 pub mod history;
+pub mod lee;
+mod peers;
 pub mod stm;
+pub mod workloads;

@@ -2,8 +2,10 @@
 
 mod classic;
 mod ours;
+mod peers;
 
 pub use ours::Tvar;
+pub(crate) use peers::{AsyncStm, FastStm, Sequential};
 
 /// Why a transaction's body stopped early.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,8 @@
 //! Tests of the history checker, the classic engines and the measuring tools.
 
 mod checker;
+mod lee;
+mod measure;
 mod surveys;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -1,0 +1,147 @@
+//! The comparison with tvar's peers.
+
+use crate::driver::{Driver, Medians};
+use crate::markdown::{self, number};
+use crate::{Result, chart, check_names};
+use std::path::Path;
+use tvar_benches::case::NS_PER_OP;
+
+/// One figure of one workload.
+#[derive(Clone, Copy)]
+pub struct Row {
+    workload: &'static str,
+    unit: &'static str,
+    pub label: &'static str,
+}
+
+impl Row {
+    pub fn figure(&self, medians: &Medians, peer: &str) -> f64 {
+        medians.get(self.workload, peer, self.unit)
+    }
+
+    /// How many times better `ours` is than `theirs`.
+    pub fn advantage(&self, ours: f64, theirs: f64) -> f64 {
+        if self.unit.ends_with("/s") { ours / theirs } else { theirs / ours }
+    }
+}
+
+struct Section {
+    title: &'static str,
+    /// tvar is first.
+    peers: &'static [&'static str],
+    rows: &'static [Row],
+    charted: bool,
+}
+
+const fn timed(workload: &'static str, label: &'static str) -> Row {
+    Row { workload, unit: NS_PER_OP, label }
+}
+
+const SECTIONS: [Section; 3] = [
+    Section {
+        title: "Shared variables",
+        peers: &[
+            "tvar",
+            "async-stm",
+            "fast-stm",
+            "tokio-mutex",
+            "tokio-mutex-each",
+            "std-mutex",
+            "std-mutex-each",
+        ],
+        rows: &[
+            timed("incr1", "Increment, 1 task"),
+            timed("read10", "Read 10 variables"),
+            timed("read1000", "Read 1,000 variables"),
+            timed("write10k", "Write 10,000, per variable"),
+            timed("disjoint2", "2 tasks, a counter each"),
+            timed("hot2", "2 tasks, one counter"),
+            timed("bank2", "Transfers, 2 tasks"),
+            timed("bank64", "Transfers, 64 tasks"),
+            timed("readmostly", "90% reads, 2 tasks"),
+            Row { workload: "audit", unit: "audits/s", label: "Audits under a writer" },
+            Row { workload: "audit", unit: "transfers/s", label: "Transfers under an auditor" },
+        ],
+        charted: true,
+    },
+    Section {
+        title: "Queues",
+        peers: &["tvar", "async-stm", "tokio-mpsc", "async-channel", "kanal"],
+        rows: &[
+            timed("spsc", "Bounded queue, 1 to 1"),
+            timed("unbounded", "Unbounded queue, 1 to 1"),
+            timed("mpmc", "Bounded queue, 4 to 4"),
+            timed("pingpong", "Round trip"),
+            timed("herd10k", "10,000 consumers"),
+            Row {
+                workload: "herd10k-settled",
+                unit: "CPU ns/item",
+                label: "10,000 idle consumers",
+            },
+        ],
+        charted: true,
+    },
+    Section {
+        title: "Memory",
+        peers: &["tvar", "async-stm", "fast-stm", "tokio-watch", "tokio-mutex", "std-mutex"],
+        rows: &[
+            Row { workload: "parked", unit: "bytes/task", label: "A parked task" },
+            Row { workload: "varsize", unit: "bytes/var", label: "A shared `u64`" },
+        ],
+        charted: false,
+    },
+];
+
+pub fn run(driver: &Driver, only: &[String], chart: Option<&Path>) -> Result {
+    check_names(only, &workloads(SECTIONS.iter().flat_map(|section| section.rows)))?;
+    // Found out now rather than after minutes of measuring. An old chart stays as it is.
+    let cannot_write = |path: &Path, error| format!("cannot write {}: {error}", path.display());
+    if let Some(path) = chart {
+        std::fs::File::options()
+            .append(true)
+            .create(true)
+            .open(path)
+            .map_err(|e| cannot_write(path, e))?;
+    }
+    println!("In brackets: tvar's figure divided by the peer's. The best of each row is bold.");
+    println!("A `-mutex` guards all variables; `-mutex-each` is one for each, locked in order.");
+    let (mut medians, mut charted) = (Medians::default(), Vec::new());
+    for section in &SECTIONS {
+        let chosen = |row: &&Row| only.is_empty() || only.iter().any(|name| name == row.workload);
+        let rows: Vec<Row> = section.rows.iter().filter(chosen).copied().collect();
+        for workload in workloads(&rows) {
+            medians.extend(driver.measure(&[workload], section.peers)?);
+        }
+        if !rows.is_empty() {
+            markdown::header(2, [section.title, "Unit"].iter().chain(section.peers).copied());
+        }
+        rows.iter().for_each(|row| print_row(row, section.peers, &medians));
+        charted.extend(rows.iter().filter(|_| section.charted));
+    }
+    if let Some(path) = chart {
+        std::fs::write(path, chart::draw(&charted, &medians)).map_err(|e| cannot_write(path, e))?;
+    }
+    Ok(())
+}
+
+fn workloads<'r>(rows: impl IntoIterator<Item = &'r Row>) -> Vec<&'static str> {
+    let mut names: Vec<_> = rows.into_iter().map(|row| row.workload).collect();
+    names.dedup();
+    names
+}
+
+fn print_row(row: &Row, peers: &[&str], medians: &Medians) {
+    let figures: Vec<f64> = peers.iter().map(|peer| row.figure(medians, peer)).collect();
+    let cells = figures.iter().enumerate().map(|(column, &figure)| {
+        let beaten = figures.iter().any(|&other| row.advantage(other, figure) > 1.0);
+        let bold = if beaten || figure.is_nan() { "" } else { "**" };
+        let cell = format!("{bold}{}{bold}", number(figure));
+        if column == 0 || figure.is_nan() {
+            cell
+        } else {
+            format!("{cell} ({})", number(figures[0] / figure))
+        }
+    });
+    let labels = [format!("{} (`{}`)", row.label, row.workload), row.unit.to_owned()];
+    markdown::row(labels.into_iter().chain(cells));
+}
