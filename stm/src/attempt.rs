@@ -1,15 +1,12 @@
-//! One run of a closure, from taking a snapshot to the clean-up after it.
+//! One run of a closure, from taking a snapshot to leaving it.
 
-use crate::chores::{Chore, FirstPanic};
 use crate::commit::{Committed, Refusal};
 use crate::diagnostics::{self, Label};
-use crate::park::wake_all;
 use crate::progress::{GetWaker, Progress};
-use crate::reclaim::Garbage;
 use crate::ring::RING;
 use crate::stats::{self, Counter};
 use crate::tx::Tx;
-use std::mem::{self, ManuallyDrop};
+use std::mem::ManuallyDrop;
 use std::task::Waker;
 
 /// How an attempt ends.
@@ -121,8 +118,8 @@ impl<'a> Attempt<'a> {
     #[inline(never)]
     pub(crate) fn park(self, waker: &Waker) -> bool {
         let (tx, site) = (self.tx, self.progress.site);
-        // Out of the cells, because cloning a waker is user code.
-        let (mut reads, mut turns) = (tx.reads.take(), tx.turns.take());
+        // Cloning a waker is user code, but has no `Tx` to reach these with.
+        let (mut reads, mut turns) = (tx.reads.borrow_mut(), tx.turns.borrow_mut());
         reads.deduplicate();
         turns.deduplicate_waits();
         let variables = reads.watched().len() + turns.waits().len();
@@ -144,7 +141,7 @@ impl<'a> Attempt<'a> {
         let (snapshot, head) = (tx.snapshot.get(), RING.synchronize().stamp());
         let changed = reads.validate(snapshot, snapshot, head).err().map(|conflict| conflict.stamp);
 
-        (*tx.reads.borrow_mut(), *tx.turns.borrow_mut()) = (reads, turns);
+        drop((reads, turns));
         self.progress.failures = 0;
         self.end(Outcome::Again, None);
         match changed {
@@ -170,7 +167,7 @@ impl<'a> Attempt<'a> {
             tx.retire_plain(committed);
         }
         if has_mail {
-            Self::settle(tx, this.progress, true);
+            tx.settle(this.progress, true);
         }
     }
 
@@ -189,23 +186,23 @@ impl<'a> Attempt<'a> {
             None => tx.writes.borrow_mut().clear(),
         }
         tx.writes.borrow_mut().trim();
-        Self::settle(tx, progress, has_mail);
+        tx.settle(progress, has_mail);
     }
 
     /// The part of the end that needs the attempt still announced. Runs no user code.
     #[inline(always)]
     fn wind_up(tx: &Tx, progress: &mut Progress, outcome: Outcome) {
         if outcome != Outcome::Committed {
-            tx.writes.borrow_mut().truncate(0, &tx.chores);
+            tx.writes.borrow_mut().undo_all(&tx.chores);
             tx.forget_hooks(0);
             tx.must_restart.set(false);
         }
-        let (mut turns, mut woken) = (tx.turns.borrow_mut(), tx.woken.borrow_mut());
+        let mut turns = tx.turns.borrow_mut();
         if outcome != Outcome::Again {
             progress.failures = 0;
             if let Some(waiting) = &mut *progress.waiting {
                 waiting.spend_turns(&turns, outcome == Outcome::Committed);
-                waiting.pass_turns(&mut woken);
+                waiting.pass_turns(&mut tx.woken.borrow_mut());
             }
             if let Some(mut waiting) = progress.waiting.take_if(|waiting| waiting.is_withdrawn()) {
                 waiting.recycle();
@@ -215,51 +212,8 @@ impl<'a> Attempt<'a> {
         turns.clear();
         tx.reads.borrow_mut().reset();
         if let Some(priority) = &progress.priority {
-            priority.release(&mut woken);
+            priority.release(&mut tx.woken.borrow_mut());
         }
-    }
-
-    /// Runs the user code that had to wait: wakers, then destructors, then hooks. Any of it may
-    /// run transactions of its own.
-    #[inline(never)]
-    fn settle(tx: &Tx, progress: &mut Progress, has_mail: bool) {
-        tx.eventful.set(false);
-        if tx.saw_newer_variable.replace(false) {
-            tx.seat.slot().forget_newer_variables();
-        }
-        if has_mail {
-            for garbage in tx.seat.slot().take_mail() {
-                match garbage {
-                    Garbage::Value(corpse) => tx.chores.push(Chore::DisposeForOther(corpse)),
-                    Garbage::Memory(retired) => tx.heap.receive(retired),
-                }
-            }
-        }
-
-        let mut panic = FirstPanic::default();
-        let hooks = take_unless_empty(&mut tx.hooks.borrow_mut());
-        let woken = take_unless_empty(&mut tx.woken.borrow_mut());
-        if let Some(mut woken) = woken {
-            let (site, tasks) = (progress.site, woken.len());
-            wake_all(&mut woken, &mut panic);
-            put_back(&mut tx.woken.borrow_mut(), woken);
-            stats::count(tx, Counter::Wakes, tasks);
-            panic.catch(|| tracing::trace!(target: "tvar", %site, tasks, "wake"));
-        }
-        // SAFETY: the attempt has ended.
-        unsafe { tx.chores.run(&tx.heap, &mut panic) };
-        if let Some(mut hooks) = hooks {
-            hooks.drain(..).for_each(|hook| panic.catch(hook));
-            put_back(&mut tx.hooks.borrow_mut(), hooks);
-        }
-        if progress.priority.take().is_some() {
-            stats::count(tx, Counter::Priorities, 1);
-            panic.catch(
-                || tracing::debug!(target: "tvar", site = %progress.site, "ran with priority"),
-            );
-        }
-        panic.resume();
-        tx.pacer.pause_if_due();
     }
 }
 
@@ -267,16 +221,5 @@ impl Drop for Attempt<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         Self::end_eventful(self.tx, self.progress, Outcome::Abandoned, None);
-    }
-}
-
-fn take_unless_empty<T>(list: &mut Vec<T>) -> Option<Vec<T>> {
-    (!list.is_empty()).then(|| mem::take(list))
-}
-
-/// Keeps the allocation of an emptied list, unless it is large.
-fn put_back<T>(home: &mut Vec<T>, emptied: Vec<T>) {
-    if emptied.capacity() <= 256 {
-        *home = emptied;
     }
 }

@@ -4,6 +4,7 @@
 //! they are left to the enclosing loop, so a long chain of variables needs no deep stack.
 
 use crate::reclaim::{Corpse, Heap};
+use crate::scratch;
 use crate::var::{Orphan, Owner};
 use crate::version::{Draft, Kind};
 use std::any::Any;
@@ -11,7 +12,6 @@ use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 const MAX_DEPTH: u32 = 8;
-const KEPT_CAPACITY: usize = 256;
 
 pub(crate) type Hook = Box<dyn FnOnce()>;
 
@@ -50,10 +50,8 @@ impl FirstPanic {
     /// If the thread is unwinding already, a second panic would abort the process.
     #[inline]
     pub(crate) fn resume(self) {
-        match self.0 {
-            Some(payload) if std::thread::panicking() => drop_payload(payload),
-            Some(payload) => resume_unwind(payload),
-            None => {}
+        if let Some(payload) = self.0 {
+            if std::thread::panicking() { drop_payload(payload) } else { resume_unwind(payload) }
         }
     }
 }
@@ -83,7 +81,18 @@ impl Chores {
     /// # Safety
     ///
     /// The thread is not in an attempt, so nothing refers to a draft.
+    #[inline(always)]
     pub(crate) unsafe fn run(&self, heap: &Heap, panic: &mut FirstPanic) {
+        if self.stack.borrow().len() != self.floor.get() {
+            // SAFETY: the caller's promise.
+            unsafe { self.run_some(heap, panic) }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`run`](Self::run).
+    unsafe fn run_some(&self, heap: &Heap, panic: &mut FirstPanic) {
         let (floor, depth) = (self.floor.get(), self.depth.get());
         if depth == MAX_DEPTH {
             return;
@@ -93,8 +102,8 @@ impl Chores {
         loop {
             let mut stack = self.stack.borrow_mut();
             if stack.len() == floor {
-                if floor == 0 && stack.capacity() > KEPT_CAPACITY {
-                    *stack = Vec::new();
+                if floor == 0 {
+                    scratch::reset(&mut stack);
                 }
                 break;
             }

@@ -54,6 +54,7 @@ mod priority;
 mod progress;
 mod read_log;
 mod reclaim;
+mod settle;
 mod write_log;
 
 // What threads share.
@@ -62,12 +63,14 @@ mod snapshot;
 mod var;
 mod version;
 mod waiters;
+mod waker_queue;
 
 // Support.
 mod diagnostics;
 mod key_map;
 mod log_cell;
 mod pool;
+mod scratch;
 mod signature;
 mod stats;
 mod sync;

@@ -2,8 +2,8 @@
 
 /// Holds a log that every read and write touches, where a borrow flag would be a fifth of the cost.
 ///
-/// Callers keep `RefCell`'s rule: one borrow at a time. None is held while user code runs, so users
-/// cannot break the rule, and debug builds check that the engine does not.
+/// Callers keep `RefCell`'s rule: one borrow at a time. None is held while user code with a `&Tx`
+/// runs, so users cannot break the rule, and debug builds check that the engine does not.
 #[derive(Default)]
 pub(crate) struct LogCell<T> {
     #[cfg(any(debug_assertions, tvar_loom))]
@@ -25,12 +25,5 @@ impl<T> LogCell<T> {
     #[inline(always)]
     pub(crate) fn borrow(&self) -> impl std::ops::Deref<Target = T> {
         self.borrow_mut()
-    }
-
-    pub(crate) fn take(&self) -> T
-    where
-        T: Default,
-    {
-        std::mem::take(&mut self.borrow_mut())
     }
 }

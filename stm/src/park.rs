@@ -8,7 +8,8 @@ use crate::diagnostics::ParkRecord;
 use crate::priority::GatePass;
 use crate::turn::{LineId, TurnLog};
 use crate::var::Var;
-use crate::waiters::{Line, Ticket, Waiters};
+use crate::waiters::{Line, Waiters};
+use crate::waker_queue::Ticket;
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -47,6 +48,7 @@ pub(crate) struct Waiting {
 
 impl Waiting {
     /// Takes the waker back from everywhere.
+    #[inline]
     pub(crate) fn withdraw(&mut self) {
         self.gate = None;
         while let Some(Place { waiters, line, ticket }) = self.places.pop() {
@@ -55,7 +57,9 @@ impl Waiting {
                 self.turns.push(Turn { waiters, line, ticket, held: waker.is_none() });
             }
         }
-        self.turns.sort_unstable_by_key(Turn::id);
+        if self.turns.len() > 1 {
+            self.turns.sort_unstable_by_key(Turn::id);
+        }
     }
 
     /// False only if a waker's `clone` panicked halfway through parking.
@@ -67,28 +71,42 @@ impl Waiting {
         self.turns.iter().filter(|turn| turn.held).map(Turn::id)
     }
 
+    #[inline]
     fn turn(&mut self, id: LineId) -> Option<&mut Turn> {
         let index = self.turns.binary_search_by_key(&id, Turn::id).ok()?;
         Some(&mut self.turns[index])
     }
 
     /// Lets go of the turns that the next in line would have no use for.
+    #[inline]
     pub(crate) fn spend_turns(&mut self, log: &TurnLog, committed: bool) {
-        if self.turns.is_empty() {
+        if log.held.is_empty() {
             return;
         }
-        let waits = log.waits().filter_map(|(gate, line)| Some((gate.waiters()?.key(), line)));
-        for id in waits.chain(log.ended.iter().copied().filter(|_| committed)) {
-            if let Some(turn) = self.turn(id) {
-                turn.held = false;
+        for (gate, line) in log.waits() {
+            if let Some(waiters) = gate.waiters() {
+                self.spend((waiters.key(), line));
             }
+        }
+        if committed {
+            log.ended.iter().for_each(|&id| self.spend(id));
+        }
+    }
+
+    #[inline]
+    fn spend(&mut self, id: LineId) {
+        if let Some(turn) = self.turn(id) {
+            turn.held = false;
         }
     }
 
     /// Passes on the turns still held, and forgets the old places.
+    #[inline]
     pub(crate) fn pass_turns(&mut self, woken: &mut Vec<Waker>) {
-        for turn in self.turns.drain(..).filter(|turn| turn.held) {
-            woken.extend(turn.waiters.next_in(turn.line));
+        while let Some(turn) = self.turns.pop() {
+            if turn.held {
+                woken.extend(turn.waiters.next_in(turn.line));
+            }
         }
     }
 
@@ -97,6 +115,7 @@ impl Waiting {
     }
 
     /// Registers on `var`; in a line, at the place that it had before.
+    #[inline]
     pub(crate) fn join(&mut self, var: &Var, line: Line, waker: Waker) {
         let waiters = var.share_waiters();
         let before = line.and_then(|line| self.turn((waiters.key(), line))).map(|turn| turn.ticket);
@@ -105,9 +124,11 @@ impl Waiting {
     }
 
     /// Readies one that has withdrawn and passed its turns for another transaction.
+    #[inline]
     pub(crate) fn recycle(&mut self) {
-        self.places.shrink_to(KEPT_CAPACITY);
-        self.turns.shrink_to(KEPT_CAPACITY);
+        if self.places.capacity() > KEPT_CAPACITY {
+            (self.places, self.turns) = Default::default();
+        }
         self.record = ParkRecord::default();
     }
 }

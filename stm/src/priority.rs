@@ -6,7 +6,8 @@
 use crate::ring::RING;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicBool, global};
-use crate::waiters::{Ticket, Waiters};
+use crate::waiters::Waiters;
+use crate::waker_queue::Ticket;
 use std::task::Waker;
 use std::time::{Duration, Instant};
 

@@ -5,6 +5,7 @@
 
 use crate::key_map::{self, KeyMap};
 use crate::ring::{RING, Stamp};
+use crate::scratch;
 use crate::signature::Signature;
 use crate::var::{Var, VarRef};
 use crate::version::Version;
@@ -66,7 +67,11 @@ impl ReadLog {
         self.watched.reserve(self.watched.len().max(16));
     }
 
+    #[inline]
     pub(crate) fn deduplicate(&mut self) {
+        if self.watched.len() < 2 {
+            return;
+        }
         // SAFETY: see `push`.
         self.watched.sort_unstable_by_key(|var| unsafe { var.get() }.key());
         self.watched.dedup();
@@ -85,7 +90,10 @@ impl ReadLog {
 
     pub(crate) fn stop_watching_since(&mut self, mark: Mark) {
         self.marks -= 1;
-        self.unwatched.extend(self.watched.drain(mark.0..));
+        // Too few to be worth a `memcpy`.
+        while self.watched.len() > mark.0 {
+            self.unwatched.extend(self.watched.pop());
+        }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -132,6 +140,7 @@ impl ReadLog {
     ///
     /// Signatures tell which unfinished commits have to be waited for. For the rest the versions
     /// decide: they are exact, and in this core's cache unless they have changed.
+    #[inline]
     pub(crate) fn validate(
         &self,
         snapshot: Stamp,
@@ -141,6 +150,16 @@ impl ReadLog {
         if head <= checked || self.len() == 0 {
             return Ok(());
         }
+        self.validate_against(snapshot, checked, head)
+    }
+
+    #[inline(never)]
+    fn validate_against(
+        &self,
+        snapshot: Stamp,
+        checked: Stamp,
+        head: Stamp,
+    ) -> Result<(), Conflict<'_>> {
         let finished = RING.completed().max(checked);
         let overlaps = finished < head && RING.wait_for_overlaps(finished, head, &self.signature());
         // Loaded afresh, because an entry may have been lapped under the signature check.
@@ -174,14 +193,14 @@ impl ReadLog {
     }
 
     /// Clears any log, and gives back memory after a large attempt.
+    #[inline(always)]
     pub(crate) fn reset(&mut self) {
         self.marks = 0;
         self.watched.clear();
         if self.watched.capacity() > KEPT_CAPACITY {
             self.watched = Vec::new();
         }
-        self.unwatched.clear();
-        self.unwatched.shrink_to(256);
+        scratch::reset(&mut self.unwatched);
         if !self.walks.is_empty() {
             key_map::reset(&mut self.walks);
         }

@@ -15,6 +15,7 @@ use std::sync::{Arc, PoisonError};
 /// Slots in static memory, which are scanned without a lock, come in groups that share a mask.
 const GROUPS: usize = if TINY { 1 } else { 4 };
 const GROUP_LEN: usize = if TINY { 2 } else { 64 };
+pub(crate) const STATIC_SLOTS: usize = GROUPS * GROUP_LEN;
 
 const IDLE: u64 = 0;
 const RUNNING: u64 = 1;
@@ -217,9 +218,10 @@ impl Seat {
         unsafe { self.slot.as_ref() }
     }
 
-    /// A small number that few other live threads share.
-    pub(crate) fn number(&self) -> usize {
-        self.index.unwrap_or(0)
+    /// A number below [`STATIC_SLOTS`] that no other live thread has.
+    #[inline]
+    pub(crate) fn number(&self) -> Option<usize> {
+        self.index
     }
 }
 

@@ -1,6 +1,7 @@
 //! Counters of what the engine has done. None of them costs an uncontended transaction anything.
 
 use crate::ring::RING;
+use crate::snapshot::STATIC_SLOTS;
 use crate::tx::Tx;
 // Plain std atomics even under loom: they order nothing.
 use std::sync::atomic::AtomicU64;
@@ -33,15 +34,22 @@ pub(crate) enum Counter {
     Wakes,
 }
 
-#[repr(align(128))]
+#[repr(align(64))]
 struct Stripe([AtomicU64; 5]);
 
-static STRIPES: [Stripe; 32] = [const { Stripe([const { AtomicU64::new(0) }; 5]) }; 32];
+/// One for each static slot, written by its thread alone, and a last one for all other threads.
+static STRIPES: [Stripe; STATIC_SLOTS + 1] =
+    [const { Stripe([const { AtomicU64::new(0) }; 5]) }; STATIC_SLOTS + 1];
 /// Stamps that went to empty commits.
 static TICKS: AtomicU64 = AtomicU64::new(0);
 
+#[inline]
 pub(crate) fn count(tx: &Tx, counter: Counter, events: usize) {
-    STRIPES[tx.seat.number() % STRIPES.len()].0[counter as usize].fetch_add(events as u64, Relaxed);
+    let count = &STRIPES[tx.seat.number().unwrap_or(STATIC_SLOTS)].0[counter as usize];
+    match tx.seat.number() {
+        Some(_) => count.store(count.load(Relaxed) + events as u64, Relaxed),
+        None => _ = count.fetch_add(events as u64, Relaxed),
+    }
 }
 
 pub(crate) fn count_tick() {

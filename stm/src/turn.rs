@@ -5,9 +5,11 @@
 //! condition is false. So at rest either the condition is false, or the line is empty.
 
 use crate::control::Retry;
+use crate::read_log::Mark;
+use crate::scratch;
 use crate::tvar::TVar;
 use crate::tx::Tx;
-use crate::var::{Var, VarRef};
+use crate::var::{Owner, Var, VarRef};
 
 /// A line, by the key of its gate's waiters and its number.
 pub(crate) type LineId = (usize, u64);
@@ -28,20 +30,30 @@ impl TurnLog {
         self.waits.iter().map(|&(gate, line)| (unsafe { gate.get() }, line))
     }
 
+    #[inline]
     pub(crate) fn deduplicate_waits(&mut self) {
-        // SAFETY: as in `waits`.
-        self.waits.sort_unstable_by_key(|&(gate, line)| (unsafe { gate.get() }.key(), line));
-        self.waits.dedup();
+        if self.waits.len() > 1 {
+            // SAFETY: as in `waits`.
+            self.waits.sort_unstable_by_key(|&(gate, line)| (unsafe { gate.get() }.key(), line));
+            self.waits.dedup();
+        }
     }
 
+    #[inline(always)]
     pub(crate) fn clear(&mut self) {
-        fn clear<T>(list: &mut Vec<T>) {
-            list.clear();
-            list.shrink_to(256);
-        }
-        clear(&mut self.held);
-        clear(&mut self.waits);
-        clear(&mut self.ended);
+        scratch::reset(&mut self.held);
+        scratch::reset(&mut self.waits);
+        scratch::reset(&mut self.ended);
+    }
+}
+
+impl Tx {
+    #[inline(never)]
+    fn stand_in_line(&self, gate: &Owner, line: u64, reads: Mark) {
+        self.log_read(gate);
+        self.reads.borrow_mut().stop_watching_since(reads);
+        self.turns.borrow_mut().waits.push((gate.as_ref(), line));
+        self.eventful.set(true);
     }
 }
 
@@ -91,10 +103,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
             tx.reads.borrow_mut().keep_watching(mark);
             return crate::check(is_ready);
         }
-        tx.log_read(self.owner());
-        tx.reads.borrow_mut().stop_watching_since(mark);
-        tx.turns.borrow_mut().waits.push((self.owner().as_ref(), line));
-        tx.eventful.set(true);
+        tx.stand_in_line(self.owner(), line, mark);
         Err(Retry)
     }
 

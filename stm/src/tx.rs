@@ -19,7 +19,7 @@ use std::task::Waker;
 ///
 /// It cannot leave its closure or its thread, and neither can a reference that was read with it.
 // There is one for each thread, reused, and a `&Tx` reaches user code only while `running`.
-// No cell is borrowed while user code runs.
+// No cell that user code can reach is borrowed while it runs.
 pub struct Tx {
     pub(crate) running: Cell<bool>,
     /// The attempt has done something beyond plain reads and writes, so its end has more to do.
@@ -186,7 +186,14 @@ impl Tx {
     }
 
     /// Undoes the hooks from position `start` on.
+    #[inline]
     pub(crate) fn forget_hooks(&self, start: usize) {
+        if self.hooks.borrow().len() > start {
+            self.move_hooks_to_chores(start);
+        }
+    }
+
+    fn move_hooks_to_chores(&self, start: usize) {
         self.hooks
             .borrow_mut()
             .drain(start..)

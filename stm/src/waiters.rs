@@ -3,104 +3,76 @@
 //! Wakers only move in and out under the lock; cloning, waking and dropping them is user code,
 //! and is left to the caller.
 
-use crate::sync::Ordering::Relaxed;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicUsize, Identity, Mutex, const_fn};
-use std::collections::{BTreeMap, VecDeque};
+use crate::waker_queue::{Ticket, WakerQueue};
+use std::collections::BTreeMap;
 use std::task::Waker;
-
-/// Orders the waiters of a variable, and is never reused.
-pub(crate) type Ticket = u64;
 
 /// Which line a waiter stands in; `None` if it is woken by every write.
 pub(crate) type Line = Option<u64>;
 
 pub(crate) struct Waiters {
-    /// Lets a commit skip the lock. `Relaxed`: a parker synchronizes with the ring's head after
-    /// joining, so a commit that claims later sees it, and one that claimed earlier is validated.
+    /// Changed under the lock, and lets two callers skip it. A commit loads it `Relaxed`: a parker
+    /// synchronizes with the ring's head after joining, so a commit that claims later sees it, and
+    /// one that claimed earlier is validated. A woken waiter loads it with `Acquire`, so that its
+    /// next snapshot includes the commit that woke it.
     len: AtomicUsize,
     lists: Mutex<Lists>,
     identity: Identity,
 }
 
+/// Most variables have waiters of one kind at a time, so one queue is kept in place.
 struct Lists {
     next_ticket: Ticket,
-    everyone: Queue,
-    /// No queue here is empty.
-    lines: BTreeMap<u64, Queue>,
-    /// The last line that emptied, kept for its allocation.
-    spare: Queue,
-}
-
-/// Wakers in order of ticket. One that leaves from the middle leaves a gap.
-#[derive(Default)]
-struct Queue {
-    places: VecDeque<(Ticket, Option<Waker>)>,
-    len: usize,
-}
-
-impl Queue {
-    const fn new() -> Self {
-        Queue { places: VecDeque::new(), len: 0 }
-    }
-
-    fn find(&self, ticket: Ticket) -> Result<usize, usize> {
-        match (self.places.front(), self.places.back()) {
-            (Some(first), _) if ticket < first.0 => Err(0),
-            (_, Some(last)) if ticket > last.0 => Err(self.places.len()),
-            _ => self.places.binary_search_by_key(&ticket, |place| place.0),
-        }
-    }
-
-    fn insert(&mut self, ticket: Ticket, waker: Waker) {
-        if self.places.capacity() == 0 {
-            self.places.reserve_exact(1);
-        }
-        match self.find(ticket) {
-            Ok(gap) => self.places[gap].1 = Some(waker),
-            Err(index) => self.places.insert(index, (ticket, Some(waker))),
-        }
-        self.len += 1;
-    }
-
-    fn remove(&mut self, ticket: Ticket) -> Option<Waker> {
-        let index = self.find(ticket).ok()?;
-        let waker = self.places[index].1.take()?;
-        self.len -= 1;
-        self.tidy();
-        Some(waker)
-    }
-
-    fn pop(&mut self) -> Option<(Ticket, Waker)> {
-        while let Some((ticket, waker)) = self.places.pop_front() {
-            if let Some(waker) = waker {
-                self.len -= 1;
-                self.tidy();
-                return Some((ticket, waker));
-            }
-        }
-        None
-    }
-
-    /// Keeps memory in proportion to the waiters, at a constant cost for each.
-    fn tidy(&mut self) {
-        if self.places.len() > 2 * self.len {
-            self.places.retain(|place| place.1.is_some());
-        }
-        if self.places.capacity() > 4 * self.places.len().max(1) {
-            self.places.shrink_to(2 * self.places.len());
-        }
-    }
+    main_line: Line,
+    main: WakerQueue,
+    /// Has no empty queue, and none for `main_line`.
+    others: BTreeMap<Line, WakerQueue>,
 }
 
 impl Lists {
-    /// Runs `take` on a line, and removes the line if that empties it.
-    fn take_from<T>(&mut self, line: u64, take: impl FnOnce(&mut Queue) -> Option<T>) -> Option<T> {
-        let queue = self.lines.get_mut(&line)?;
+    #[inline]
+    fn queue_to_join(&mut self, line: Line) -> &mut WakerQueue {
+        if self.main.is_empty() && self.others.is_empty() {
+            self.main_line = line;
+        }
+        if line == self.main_line { &mut self.main } else { self.other_queue(line) }
+    }
+
+    #[cold]
+    fn other_queue(&mut self, line: Line) -> &mut WakerQueue {
+        self.others.entry(line).or_default()
+    }
+
+    #[inline]
+    fn take_from(
+        &mut self,
+        line: Line,
+        take: impl FnOnce(&mut WakerQueue) -> Option<Waker>,
+    ) -> Option<Waker> {
+        if line == self.main_line {
+            return take(&mut self.main);
+        }
+        let queue = self.others.get_mut(&line)?;
         let taken = take(queue);
-        if queue.len == 0 {
-            self.spare = self.lines.remove(&line).unwrap_or_default();
+        if queue.is_empty() {
+            self.others.remove(&line);
         }
         taken
+    }
+
+    /// What `Waiters::take_woken` does when there are several queues: it merges them by age.
+    #[cold]
+    fn take_woken_from_all(&mut self, woken: &mut Vec<Waker>) {
+        let mut all = Vec::new();
+        self.main.take_woken(self.main_line.is_some(), |ticket, waker| all.push((ticket, waker)));
+        self.others.retain(|line, queue| {
+            queue.take_woken(line.is_some(), |ticket, waker| all.push((ticket, waker)));
+            !queue.is_empty()
+        });
+        all.sort_by_key(|&(ticket, _)| ticket);
+        woken.extend(all.into_iter().map(|(_, waker)| waker));
     }
 }
 
@@ -109,83 +81,71 @@ impl Waiters {
         pub(crate) fn new() -> Self {
             let lists = Lists {
                 next_ticket: 0,
-                everyone: Queue::new(),
-                lines: BTreeMap::new(),
-                spare: Queue::new(),
+                main_line: None,
+                main: WakerQueue::new(),
+                others: BTreeMap::new(),
             };
             Waiters { len: AtomicUsize::new(0), lists: Mutex::new(lists), identity: Identity::new() }
         }
     }
 
+    #[inline]
     pub(crate) fn key(&self) -> usize {
         self.identity.key()
     }
 
     /// Changes `len`, under the lock.
+    #[inline]
     fn count(&self, change: isize) {
-        self.len.store(self.len.load(Relaxed).wrapping_add_signed(change), Relaxed);
+        self.len.store(self.len.load(Relaxed).wrapping_add_signed(change), Release);
     }
 
     /// Adds a waiter: at the back, or in the place that it had with `ticket`.
+    #[inline]
     pub(crate) fn join(&self, line: Line, ticket: Option<Ticket>, waker: Waker) -> Ticket {
-        let lists = &mut *self.lists.lock();
+        let mut lists = self.lists.lock();
         let ticket = ticket.unwrap_or(lists.next_ticket);
         lists.next_ticket += 1;
-        let queue = match line {
-            None => &mut lists.everyone,
-            Some(line) => {
-                lists.lines.entry(line).or_insert_with(|| std::mem::take(&mut lists.spare))
-            }
-        };
-        queue.insert(ticket, waker);
+        lists.queue_to_join(line).insert(ticket, waker);
         self.count(1);
         ticket
     }
 
     /// Removes a waiter; `None` means that it has been woken.
+    #[inline]
     pub(crate) fn leave(&self, line: Line, ticket: Ticket) -> Option<Waker> {
+        if self.len.load(Acquire) == 0 { None } else { self.leave_locked(line, ticket) }
+    }
+
+    #[inline(never)]
+    fn leave_locked(&self, line: Line, ticket: Ticket) -> Option<Waker> {
         let mut lists = self.lists.lock();
-        let waker = match line {
-            None => lists.everyone.remove(ticket),
-            Some(line) => lists.take_from(line, |queue| queue.remove(ticket)),
-        };
-        waker.inspect(|_| self.count(-1))
+        lists.take_from(line, |queue| queue.remove(ticket)).inspect(|_| self.count(-1))
     }
 
     /// Takes the oldest waiter of one line.
     pub(crate) fn next_in(&self, line: u64) -> Option<Waker> {
         let mut lists = self.lists.lock();
-        let (_, waker) = lists.take_from(line, Queue::pop)?;
-        self.count(-1);
-        Some(waker)
+        lists.take_from(Some(line), |queue| Some(queue.pop()?.1)).inspect(|_| self.count(-1))
+    }
+
+    #[inline(always)]
+    pub(crate) fn any(&self) -> bool {
+        self.len.load(Relaxed) != 0
     }
 
     /// Takes those whom a write wakes: the oldest of each line, and all who stand in none.
-    #[inline]
     pub(crate) fn take_woken(&self, woken: &mut Vec<Waker>) {
-        if self.len.load(Relaxed) != 0 {
-            self.take_woken_locked(woken);
+        if !self.any() {
+            return;
         }
-    }
-
-    fn take_woken_locked(&self, woken: &mut Vec<Waker>) {
         let lists = &mut *self.lists.lock();
         let before = woken.len();
-        match lists.lines.first_key_value() {
-            None => {}
-            Some((&line, _)) if lists.lines.len() == 1 => {
-                woken.extend(lists.take_from(line, Queue::pop).map(|first| first.1));
-            }
-            Some(_) => {
-                let mut firsts: Vec<_> = lists.lines.values_mut().filter_map(Queue::pop).collect();
-                lists.lines.retain(|_, queue| queue.len != 0);
-                firsts.sort_unstable_by_key(|first| first.0);
-                woken.extend(firsts.into_iter().map(|first| first.1));
-            }
+        if lists.others.is_empty() {
+            lists.main.take_woken(lists.main_line.is_some(), |_, waker| woken.push(waker));
+        } else {
+            lists.take_woken_from_all(woken);
         }
-        woken.extend(lists.everyone.places.drain(..).filter_map(|place| place.1));
-        lists.everyone.len = 0;
-        lists.everyone.tidy();
         self.count(-((woken.len() - before) as isize));
     }
 }

@@ -9,6 +9,7 @@ use crate::ring::Claim;
 use crate::signature::Signature;
 use crate::var::{Owner, Var, VarRef};
 use crate::version::{Draft, Kind, Version};
+use crate::waiters::Waiters;
 
 /// A log of up to this many entries is searched without an index.
 const MAX_SCANNED: usize = 16;
@@ -200,8 +201,18 @@ impl WriteLog {
         any
     }
 
+    #[inline(always)]
+    pub(crate) fn undo_all(&mut self, chores: &Chores) {
+        if !self.entries.is_empty() {
+            self.truncate(0, chores);
+        }
+    }
+
     /// Drafts go to `chores`, because the attempt may still refer to them.
-    pub(crate) fn truncate(&mut self, len: usize, chores: &Chores) {
+    fn truncate(&mut self, len: usize, chores: &Chores) {
+        if self.indexed > len && len == 0 {
+            self.shrink_index();
+        }
         while self.indexed > len {
             self.indexed -= 1;
             let entry = &self.entries[self.indexed];
@@ -227,7 +238,7 @@ impl WriteLog {
         entry.draft
     }
 
-    /// Publishes every draft, oldest first. Tells whether any of the variables has had a waiter.
+    /// Publishes every draft, oldest first. Tells whether any of the variables has a waiter.
     ///
     /// # Safety
     ///
@@ -241,7 +252,7 @@ impl WriteLog {
             crate::ring_tests::before_each_write();
             // SAFETY: see `push`.
             let var: &Var = unsafe { entry.var.get() };
-            awaited |= var.waiters().is_some();
+            awaited |= var.waiters().is_some_and(Waiters::any);
             // SAFETY: see `push`, and the caller's promise.
             unsafe {
                 let replaced = var.publish(&entry.draft, claim.stamp());
@@ -272,10 +283,21 @@ impl WriteLog {
     }
 
     /// Clears the index of an emptied log, and gives back memory after a large attempt.
+    #[inline(always)]
     pub(crate) fn trim(&mut self) {
-        if std::mem::take(&mut self.indexed) != 0 || self.index.capacity() > KEPT_CAPACITY {
-            key_map::reset(&mut self.index);
+        if self.indexed != 0 || self.entries.capacity() > KEPT_CAPACITY {
+            self.shrink();
         }
+    }
+
+    fn shrink_index(&mut self) {
+        self.indexed = 0;
+        key_map::reset(&mut self.index);
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        self.shrink_index();
         if self.entries.capacity() > KEPT_CAPACITY {
             self.entries = Vec::new();
         }

@@ -1,0 +1,82 @@
+//! What follows an eventful attempt, once the thread is outside it.
+
+use crate::chores::{Chore, FirstPanic, Hook};
+use crate::diagnostics::Site;
+use crate::park::wake_all;
+use crate::progress::Progress;
+use crate::reclaim::Garbage;
+use crate::scratch;
+use crate::stats::{self, Counter};
+use crate::tx::Tx;
+
+impl Tx {
+    /// Runs the user code that had to wait: wakers, then destructors, then hooks. Any of it may
+    /// run transactions of its own.
+    #[inline(never)]
+    pub(crate) fn settle(&self, progress: &mut Progress, has_mail: bool) {
+        self.eventful.set(false);
+        if self.saw_newer_variable.replace(false) {
+            self.seat.slot().forget_newer_variables();
+        }
+        if has_mail {
+            self.open_mail();
+        }
+
+        let mut panic = FirstPanic::default();
+        // Taken first, or a transaction in a destructor would run them as its own.
+        let has_hooks = !self.hooks.borrow().is_empty();
+        let hooks = has_hooks.then(|| self.hooks.take());
+        if !self.woken.borrow().is_empty() {
+            self.wake(progress.site, &mut panic);
+        }
+        // SAFETY: the attempt has ended.
+        unsafe { self.chores.run(&self.heap, &mut panic) };
+        if let Some(hooks) = hooks {
+            self.run_hooks(hooks, &mut panic);
+        }
+        if progress.priority.take().is_some() {
+            self.note_priority(progress.site, &mut panic);
+        }
+        panic.resume();
+        self.pacer.pause_if_due();
+    }
+
+    #[inline(never)]
+    fn open_mail(&self) {
+        for garbage in self.seat.slot().take_mail() {
+            match garbage {
+                Garbage::Value(corpse) => self.chores.push(Chore::DisposeForOther(corpse)),
+                Garbage::Memory(retired) => self.heap.receive(retired),
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn wake(&self, site: Site, panic: &mut FirstPanic) {
+        let tasks = self.woken.borrow().len();
+        stats::count(self, Counter::Wakes, tasks);
+        let only = self.woken.borrow_mut().pop_if(|_| tasks == 1);
+        if let Some(waker) = only {
+            panic.catch(|| waker.wake());
+        } else {
+            let mut woken = self.woken.take();
+            wake_all(&mut woken, panic);
+            scratch::reset(&mut woken);
+            self.woken.replace(woken);
+        }
+        panic.catch(|| tracing::trace!(target: "tvar", %site, tasks, "wake"));
+    }
+
+    #[inline(never)]
+    fn run_hooks(&self, mut hooks: Vec<Hook>, panic: &mut FirstPanic) {
+        hooks.drain(..).for_each(|hook| panic.catch(hook));
+        scratch::reset(&mut hooks);
+        self.hooks.replace(hooks);
+    }
+
+    #[cold]
+    fn note_priority(&self, site: Site, panic: &mut FirstPanic) {
+        stats::count(self, Counter::Priorities, 1);
+        panic.catch(|| tracing::debug!(target: "tvar", %site, "ran with priority"));
+    }
+}
