@@ -54,7 +54,7 @@ impl Pool {
     #[inline(always)]
     pub(crate) fn take(&self, class: SizeClass) -> NonNull<u8> {
         let list = &self.spare[class.index()];
-        let Some(block) = list.get() else { return allocate(class) };
+        let Some(block) = list.get() else { return self.allocate(class) };
         // SAFETY: `give` wrote a link there, and the block has been ours alone since.
         list.set(unsafe { block.cast::<Link>().read() });
         self.spare_bytes.set(self.spare_bytes.get() - class.size());
@@ -81,22 +81,31 @@ impl Pool {
         list.set(Some(block));
         self.spare_bytes.set(spare_bytes);
     }
-}
 
-#[inline(never)]
-fn allocate(class: SizeClass) -> NonNull<u8> {
-    // SAFETY: no class has size zero.
-    let block = unsafe { alloc(class.layout()) };
-    NonNull::new(block).unwrap_or_else(|| handle_alloc_error(class.layout()))
+    #[inline(never)]
+    fn allocate(&self, class: SizeClass) -> NonNull<u8> {
+        // Or a burst of one size would keep the pool full and every other size out.
+        self.shrink_to(MAX_SPARE_BYTES / 2);
+        // SAFETY: no class has size zero.
+        let block = unsafe { alloc(class.layout()) };
+        NonNull::new(block).unwrap_or_else(|| handle_alloc_error(class.layout()))
+    }
+
+    fn shrink_to(&self, bytes: usize) {
+        let mut class = SizeClass(0);
+        while self.spare_bytes.get() > bytes {
+            if self.spare[class.index()].get().is_some() {
+                // SAFETY: a spare block was allocated with its class's layout, and is ours.
+                unsafe { dealloc(self.take(class).as_ptr(), class.layout()) };
+            } else {
+                class.0 += 1;
+            }
+        }
+    }
 }
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        for class in (0..SizeClass::COUNT as u8).map(SizeClass) {
-            while self.spare[class.index()].get().is_some() {
-                // SAFETY: a spare block was allocated with its class's layout, and is ours.
-                unsafe { dealloc(self.take(class).as_ptr(), class.layout()) };
-            }
-        }
+        self.shrink_to(0);
     }
 }

@@ -58,7 +58,7 @@ fn park<F: Future + Unpin>(mut future: F) -> F {
 
 #[test]
 #[cfg_attr(feature = "tiny-ring", ignore = "the tiny build pools nothing")]
-fn a_small_transaction_allocates_nothing_once_warm() {
+fn a_small_transaction_allocates_nothing_once_warm_even_after_a_burst_of_another_size() {
     let _alone = alone();
     let (from, to, shared) = (TVar::new(0_i64), TVar::new(0), TVar::new(std::sync::Arc::new(0)));
     let rounds = || {
@@ -72,6 +72,7 @@ fn a_small_transaction_allocates_nothing_once_warm() {
             from.store(from.load());
         }
     };
+    drop((0..20_000).map(|_| TVar::new([0_u64; 12])).collect::<Vec<_>>());
     rounds();
     let warm = ALLOCATIONS.get();
     rounds();
