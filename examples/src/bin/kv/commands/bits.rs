@@ -1,0 +1,50 @@
+//! Single bits of strings. Bit 0 is the highest bit of the first byte.
+
+use super::strings::update;
+use super::{Call, Command, KEY, command};
+use crate::error::{Error, Result};
+use crate::number::parse_integer;
+use crate::protocol::Reply;
+use crate::store::Text;
+
+pub const COMMANDS: &[Command] = &[
+    command("getbit", 3, "readonly fast", KEY, getbit),
+    command("setbit", 4, "write denyoom", KEY, setbit),
+];
+
+/// The byte that the call's offset falls in, and the mask of its bit.
+fn locate(call: &Call) -> Result<(usize, u8)> {
+    parse_integer(&call.request[2])
+        .and_then(|offset| usize::try_from(offset).ok())
+        .map(|offset| (offset / 8, 0x80 >> (offset % 8)))
+        .filter(|(index, _)| *index < call.db.settings().request_limits.argument_bytes)
+        .ok_or(Error::fixed("ERR bit offset is not an integer or out of range"))
+}
+
+fn stored_byte(call: &Call, index: usize) -> Result<Option<u8>> {
+    let text = call.db.text(call.key())?.filter(|text| index < text.len());
+    Ok(text.map(|text| text.slice(call.db.tx, index..index + 1)[0]))
+}
+
+fn getbit(call: &Call) -> Result<Reply> {
+    let (index, mask) = locate(call)?;
+    Ok((stored_byte(call, index)?.unwrap_or(0) & mask != 0).into())
+}
+
+fn setbit(call: &Call) -> Result<Reply> {
+    let (index, mask) = locate(call)?;
+    let bit = match &call.request[3][..] {
+        b"0" => 0,
+        b"1" => mask,
+        _ => return Err(Error::fixed("ERR bit is not an integer or out of range")),
+    };
+    let stored = stored_byte(call, index)?;
+    let old = stored.unwrap_or(0);
+    let (new, old_bit) = ((old & !mask) | bit, Reply::from(old & mask != 0));
+    if stored == Some(new) {
+        return Ok(old_bit);
+    }
+    update(call, "setbit", |text| {
+        Ok((text.unwrap_or(&Text::default()).overwrite(call.db.tx, index, &[new]), old_bit))
+    })
+}

@@ -1,0 +1,162 @@
+//! Commands on one list.
+
+use super::call::{at_least, from_start, integer, span};
+use super::{Call, Command, KEY, command};
+use crate::error::{Error, NO_SUCH_KEY, Result, SYNTAX};
+use crate::protocol::Reply;
+use crate::store::{End, Event, List};
+
+pub const COMMANDS: &[Command] = &[
+    command("lpush", -3, "write denyoom fast", KEY, |call| push(call, End::Left)),
+    command("rpush", -3, "write denyoom fast", KEY, |call| push(call, End::Right)),
+    command("lpushx", -3, "write denyoom fast", KEY, |call| push_if_exists(call, End::Left)),
+    command("rpushx", -3, "write denyoom fast", KEY, |call| push_if_exists(call, End::Right)),
+    command("lpop", -2, "write fast", KEY, |call| pop(call, End::Left)),
+    command("rpop", -2, "write fast", KEY, |call| pop(call, End::Right)),
+    command("llen", 2, "readonly fast", KEY, llen),
+    command("lindex", 3, "readonly", KEY, lindex),
+    command("lset", 4, "write denyoom", KEY, lset),
+    command("lrange", 4, "readonly", KEY, lrange),
+    command("ltrim", 4, "write", KEY, ltrim),
+    command("linsert", 5, "write denyoom", KEY, linsert),
+    command("lrem", 4, "write", KEY, lrem),
+    command("lpos", -3, "readonly", KEY, lpos),
+];
+
+fn push(call: &Call, end: End) -> Result<Reply> {
+    let list = call.db.list(call.key())?;
+    Ok(call.db.push(call.key(), list, end, &call.request[2..]).into())
+}
+
+fn push_if_exists(call: &Call, end: End) -> Result<Reply> {
+    if call.db.get(call.key()).is_some() { push(call, end) } else { Ok(Reply::Integer(0)) }
+}
+
+fn pop(call: &Call, end: End) -> Result<Reply> {
+    let count = |word| at_least(0, word, "ERR value is out of range, must be positive");
+    let count = call.optional(2)?.map(|word| count(word)).transpose()?;
+    let Some(list) = call.db.list(call.key())? else {
+        return Ok(if count.is_some() { Reply::NilArray } else { Reply::Nil });
+    };
+    let reply = match count {
+        None => end.pop(call.db.tx, list).into(),
+        Some(0) => return Ok(Reply::Array(Vec::new())),
+        Some(count) => Reply::array(end.pop_many(call.db.tx, list, count)),
+    };
+    call.db.shrank(call.key(), list, end.pop_event());
+    Ok(reply)
+}
+
+fn llen(call: &Call) -> Result<Reply> {
+    Ok(call.db.list(call.key())?.map_or(0, |list| list.len(call.db.tx)).into())
+}
+
+/// The position that the call's index names, unless that is before the start.
+fn position(call: &Call, list: &List) -> Result<Option<usize>> {
+    Ok(usize::try_from(from_start(call.integer(2)?, list.len(call.db.tx))).ok())
+}
+
+fn lindex(call: &Call) -> Result<Reply> {
+    let Some(list) = call.db.list(call.key())? else { return Ok(Reply::Nil) };
+    Ok(position(call, list)?.and_then(|position| list.get(call.db.tx, position)).into())
+}
+
+fn lset(call: &Call) -> Result<Reply> {
+    let list = call.db.list(call.key())?.ok_or(NO_SUCH_KEY)?;
+    position(call, list)?
+        .and_then(|position| list.set(call.db.tx, position, call.request[3].clone()).ok())
+        .ok_or(Error::fixed("ERR index out of range"))?;
+    call.db.changed(call.key(), Event::List("lset"));
+    Ok(Reply::OK)
+}
+
+fn lrange(call: &Call) -> Result<Reply> {
+    let (tx, start, end) = (call.db.tx, call.integer(2)?, call.integer(3)?);
+    let Some(list) = call.db.list(call.key())? else { return Ok(Reply::Array(Vec::new())) };
+    let range = span(start, end, list.len(tx));
+    Ok(Reply::array(list.iter(tx).skip(range.start).take(range.len())))
+}
+
+fn ltrim(call: &Call) -> Result<Reply> {
+    let (tx, start, end) = (call.db.tx, call.integer(2)?, call.integer(3)?);
+    if let Some(list) = call.db.list(call.key())? {
+        let kept = span(start, end, list.len(tx));
+        list.truncate(tx, kept.end);
+        End::Left.pop_many(tx, list, kept.start);
+        call.db.shrank(call.key(), list, Event::List("ltrim"));
+    }
+    Ok(Reply::OK)
+}
+
+fn linsert(call: &Call) -> Result<Reply> {
+    let (tx, side, pivot) = (call.db.tx, &call.request[2], &call.request[3]);
+    if !side.is("before") && !side.is("after") {
+        return Err(SYNTAX);
+    }
+    let Some(list) = call.db.list(call.key())? else { return Ok(Reply::Integer(0)) };
+    let Some(found) = list.iter(tx).position(|item| item == pivot) else {
+        return Ok(Reply::Integer(-1));
+    };
+    let position = found + usize::from(side.is("after"));
+    list.insert(tx, position, call.request[4].clone()).expect("the pivot is in the list");
+    call.db.changed(call.key(), Event::List("linsert"));
+    Ok(list.len(tx).into())
+}
+
+/// A negative count or rank searches from the tail.
+fn search_from(count: i64) -> End {
+    if count < 0 { End::Right } else { End::Left }
+}
+
+fn unlimited_if_zero(limit: usize) -> usize {
+    if limit == 0 { usize::MAX } else { limit }
+}
+
+fn lrem(call: &Call) -> Result<Reply> {
+    let (tx, count, unwanted) = (call.db.tx, call.integer(2)?, &call.request[3]);
+    let Some(list) = call.db.list(call.key())? else { return Ok(Reply::Integer(0)) };
+    let (end, limit) = (search_from(count), unlimited_if_zero(count.unsigned_abs() as usize));
+
+    // Rewrite the list only as deep as the last match.
+    let matches = end.walk(tx, list).enumerate().filter(|(_, item)| *item == unwanted);
+    let Some((deepest, _)) = matches.take(limit).last() else { return Ok(Reply::Integer(0)) };
+    let mut items = end.pop_many(tx, list, deepest + 1);
+    items.retain(|item| item != unwanted);
+    let removed = deepest + 1 - items.len();
+    items.into_iter().rev().for_each(|item| end.push(tx, list, item));
+
+    call.db.shrank(call.key(), list, Event::List("lrem"));
+    Ok(removed.into())
+}
+
+fn lpos(call: &Call) -> Result<Reply> {
+    const ZERO_RANK: Error = Error::fixed(
+        "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... or use \
+         negative to start from the end of the list",
+    );
+    let (mut rank, mut count, mut depth) = (1, None, 0);
+    let mut options = call.options(3);
+    while let Some(option) = options.keyword() {
+        let value = options.value()?;
+        match &option.to_ascii_lowercase()[..] {
+            b"rank" => rank = Some(integer(value)?).filter(|&rank| rank != 0).ok_or(ZERO_RANK)?,
+            b"count" => count = Some(at_least(0, value, "ERR COUNT can't be negative")?),
+            b"maxlen" => depth = at_least(0, value, "ERR MAXLEN can't be negative")?,
+            _ => return Err(SYNTAX),
+        }
+    }
+    let Some(list) = call.db.list(call.key())? else {
+        return Ok(count.map_or(Reply::Nil, |_| Reply::Array(Vec::new())));
+    };
+    let last = list.len(call.db.tx) - 1;
+    let mut positions = (search_from(rank).walk(call.db.tx, list))
+        .take(unlimited_if_zero(depth))
+        .enumerate()
+        .filter(|(_, item)| **item == call.request[2])
+        .map(|(steps, _)| if rank < 0 { last - steps } else { steps })
+        .skip(rank.unsigned_abs() as usize - 1);
+    Ok(match count {
+        Some(count) => Reply::array(positions.take(unlimited_if_zero(count))),
+        None => positions.next().into(),
+    })
+}

@@ -1,0 +1,19 @@
+//! RESP2, the Redis wire protocol: bytes in, requests out; replies in, bytes out.
+
+mod buffer;
+mod inline;
+mod reply;
+mod request;
+
+pub use buffer::Buffer;
+pub use reply::Reply;
+pub(crate) use reply::array;
+pub use request::{Parser, REQUEST_TOO_LARGE, Request, RequestLimits, footprint};
+
+/// Makes property tests repeatable. `PROPTEST_CASES` makes them longer.
+#[cfg(test)]
+pub fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+
+    Config { rng_seed: RngSeed::Fixed(6380), failure_persistence: None, ..Config::default() }
+}
