@@ -1,7 +1,7 @@
 //! A thread's spare blocks, so that a warm transaction does not call the allocator.
 
-use crate::sync::TINY;
-use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
+use crate::sync::{TINY, dealloc};
+use std::alloc::{Layout, alloc, handle_alloc_error};
 use std::cell::Cell;
 use std::ptr::NonNull;
 
@@ -66,10 +66,6 @@ impl Pool {
     /// `block` came from some pool's `take(class)`, and nothing will use it again.
     #[inline(always)]
     pub(crate) unsafe fn give(&self, block: NonNull<u8>, class: SizeClass) {
-        if cfg!(tvar_loom) {
-            // Leaked, so that its probes can report a later use.
-            return;
-        }
         let spare_bytes = self.spare_bytes.get() + class.size();
         if spare_bytes > MAX_SPARE_BYTES {
             // SAFETY: allocated with this layout, and unused from here on.

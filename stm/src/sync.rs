@@ -6,7 +6,11 @@ use loom::sync as imp;
 use std::sync as imp;
 use std::sync::PoisonError;
 
-pub(crate) use imp::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence};
+#[cfg(tvar_loom)]
+pub(crate) use crate::models::instruments::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+#[cfg(not(tvar_loom))]
+pub(crate) use imp::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+pub(crate) use imp::atomic::{Ordering, fence};
 pub(crate) use imp::{Condvar, MutexGuard, RwLock};
 
 /// Whether limits are shrunk so that rare paths run all the time.
@@ -20,8 +24,11 @@ macro_rules! global {
         $vis static $name: $type = $init;
         #[cfg(tvar_loom)]
         $(#[$meta])*
-        $vis static $name: loom::lazy_static::Lazy<$type> =
-            loom::lazy_static::Lazy { init: || $init, _p: std::marker::PhantomData };
+        $vis static $name: crate::models::instruments::Global<$type> =
+            crate::models::instruments::Global::new(|| {
+                crate::models::instruments::assert_setting_up();
+                $init
+            });
     };
 }
 
@@ -98,12 +105,11 @@ fn relax(rounds: u32) {
 }
 
 #[cfg(tvar_loom)]
-fn relax(_: u32) {
-    loom::thread::yield_now();
-}
-
+use crate::models::instruments::relax;
 #[cfg(tvar_loom)]
-pub(crate) use crate::models::instruments::{Identity, Probe};
+pub(crate) use crate::models::instruments::{Identity, Probe, dealloc};
+#[cfg(not(tvar_loom))]
+pub(crate) use std::alloc::dealloc;
 
 /// Stands for plain memory in a loom model, which reports a race on it or a use after `kill`.
 #[cfg(not(tvar_loom))]
@@ -124,6 +130,9 @@ impl Probe {
 
     #[inline(always)]
     pub(crate) fn kill(&self) {}
+
+    #[inline(always)]
+    pub(crate) fn kill_if_alive(&self) {}
 }
 
 /// Tells live objects apart: by address, or under loom by a number that repeats between runs.

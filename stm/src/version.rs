@@ -145,6 +145,7 @@ impl Version {
     pub(crate) unsafe fn free(self, class: SizeClass, pool: &Pool) {
         // SAFETY: the caller's promise.
         unsafe {
+            self.header().value_probe.kill_if_alive();
             self.header().header_probe.kill();
             pool.give(self.0.cast(), class);
         }

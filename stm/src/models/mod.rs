@@ -1,3 +1,11 @@
-//! loom models of the engine.
+//! loom models of the engine: each runs a few real transactions through every schedule with a few
+//! preemptions, and every stale value that the orderings allow. Run them with `.ci/loom`.
 
+mod harness;
 pub(crate) mod instruments;
+
+mod commit;
+mod park;
+mod priority;
+mod reclaim;
+mod turn;
