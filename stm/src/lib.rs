@@ -76,6 +76,9 @@ mod stats;
 mod sync;
 mod thread;
 
+#[cfg(doctest)]
+#[doc = include_str!("../tests/safety/compile_fail.md")]
+mod compile_fail {}
 #[cfg(tvar_loom)]
 mod models;
 #[cfg(all(test, not(tvar_loom)))]
