@@ -6,7 +6,7 @@ use crate::tx::Tx;
 use crate::{blocking, poller};
 use std::fmt;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 /// Runs `transaction` as one atomic step. `.await` it, or [`wait`](Atomically::wait) for it.
 ///
@@ -147,8 +147,12 @@ macro_rules! transaction_future {
             fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
                 self.0.assert_unfinished();
                 let State { transaction: $transaction, progress } = &mut self.0;
-                let $result = ready!(poller::poll(progress, cx, $closure));
+                // Set first, because a hook or a destructor can panic after the commit.
                 progress.finished = true;
+                let Poll::Ready($result) = poller::poll(progress, cx, $closure) else {
+                    progress.finished = false;
+                    return Poll::Pending;
+                };
                 Poll::Ready($output)
             }
         }

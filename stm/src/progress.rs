@@ -33,7 +33,7 @@ pub(crate) struct Progress {
     pub(crate) turned_away: bool,
     /// Only during an attempt.
     pub(crate) priority: Option<Priority>,
-    /// It committed or aborted.
+    /// It committed, aborted or panicked.
     pub(crate) finished: bool,
 }
 

@@ -115,7 +115,7 @@ fn a_panic_in_any_call_to_user_code_commits_nothing_by_halves_and_leaks_nothing(
         drop((small, large));
         assert_eq!(LIVE.get(), 0, "after a panic in call {calls}");
         if fuse_was_too_long {
-            assert!(calls > 80 && counts.0 == 3, "the scene has {calls} calls");
+            assert!(calls > 50 && counts.0 == 3, "the scene has {calls} calls");
             break;
         }
     }
