@@ -1,5 +1,6 @@
 //! A variable that is either full or empty.
 
+use crate::waiting::find_in_turn;
 use std::fmt;
 use tvar_stm::{Retry, TVar, Tx};
 
@@ -76,8 +77,7 @@ impl<T: Send + Sync + 'static> TMVar<T> {
 
     /// Returns the value without taking it, waiting while the place is empty.
     pub fn peek<'t>(&self, tx: &'t Tx) -> Result<&'t T, Retry> {
-        self.slot.wait_in_turn(tx, TAKERS, || !self.is_empty(tx))?;
-        self.slot.read_untracked(tx).as_ref().ok_or(Retry)
+        find_in_turn(&self.slot, tx, TAKERS, || self.try_peek(tx))
     }
 
     /// Returns the value without taking it, if there is one.

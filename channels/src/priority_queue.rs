@@ -1,7 +1,7 @@
 //! A queue that gives out its most urgent item first.
 
 use crate::TOrdMap;
-use crate::waiting::ONLY_LINE;
+use crate::waiting::{ONLY_LINE, find_in_turn};
 use std::cmp::Reverse;
 use std::fmt;
 use tvar_stm::{Retry, TVar, Tx};
@@ -55,7 +55,7 @@ impl<P: Ord + Send + Sync + 'static, T: Send + Sync + 'static> TPriorityQueue<P,
         P: Clone,
         T: Clone,
     {
-        self.wait_for_item(tx)?;
+        self.pushed.wait_in_turn(tx, ONLY_LINE, || !self.is_empty(tx))?;
         self.try_pop(tx).ok_or(Retry)
     }
 
@@ -72,8 +72,7 @@ impl<P: Ord + Send + Sync + 'static, T: Send + Sync + 'static> TPriorityQueue<P,
 
     /// Returns the first item without removing it, waiting while the queue is empty.
     pub fn peek<'t>(&self, tx: &'t Tx) -> Result<(&'t P, &'t T), Retry> {
-        self.wait_for_item(tx)?;
-        self.try_peek(tx).ok_or(Retry)
+        find_in_turn(&self.pushed, tx, ONLY_LINE, || self.try_peek(tx))
     }
 
     /// Returns the first item without removing it, if there is one.
@@ -94,10 +93,6 @@ impl<P: Ord + Send + Sync + 'static, T: Send + Sync + 'static> TPriorityQueue<P,
     /// Removes all items.
     pub fn clear(&self, tx: &Tx) {
         self.items.clear(tx);
-    }
-
-    fn wait_for_item(&self, tx: &Tx) -> Result<(), Retry> {
-        self.pushed.wait_in_turn(tx, ONLY_LINE, || !self.is_empty(tx))
     }
 }
 

@@ -7,7 +7,7 @@
 mod iter;
 mod tree;
 
-use crate::waiting::ONLY_LINE;
+use crate::waiting::{ONLY_LINE, find_in_turn};
 use std::fmt;
 use std::sync::Arc;
 use tree::{START, Spine};
@@ -206,14 +206,16 @@ impl<T: Send + Sync + 'static> TDeque<T> {
 impl<T: Clone + Send + Sync + 'static> TDeque<T> {
     /// Removes the first item, waiting while the deque is empty.
     pub fn pop_front(&self, tx: &Tx) -> Result<T, Retry> {
-        self.shared.pushed.wait_in_turn(tx, ONLY_LINE, || self.front(tx).is_some())?;
-        self.try_pop_front(tx).ok_or(Retry)
+        let item = find_in_turn(&self.shared.pushed, tx, ONLY_LINE, || self.front(tx))?.clone();
+        self.discard_front(tx);
+        Ok(item)
     }
 
     /// Removes the last item, waiting while the deque is empty.
     pub fn pop_back(&self, tx: &Tx) -> Result<T, Retry> {
-        self.shared.pushed.wait_in_turn(tx, ONLY_LINE, || self.back(tx).is_some())?;
-        self.try_pop_back(tx).ok_or(Retry)
+        let item = find_in_turn(&self.shared.pushed, tx, ONLY_LINE, || self.back(tx))?.clone();
+        self.discard_back(tx);
+        Ok(item)
     }
 
     /// Removes the first item, if there is one.

@@ -11,10 +11,10 @@
 
 mod ring;
 
-use crate::waiting::{ONLY_LINE, check_capacity};
+use crate::waiting::{ONLY_LINE, check_capacity, find_in_turn};
 use ring::{Link, Ring, Successor};
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, iter};
 use tvar_stm::{Retry, TVar, Tx};
 
 /// A first-in, first-out queue, bounded or not, for any number of producers and consumers.
@@ -62,8 +62,8 @@ struct Shared<T: Send + Sync + 'static> {
 #[derive(Clone, Copy)]
 struct Head {
     position: i64,
-    /// The tail has reached at least this, which saves looking at the producers' cache line.
-    known_tail: i64,
+    /// Positions below this are known to hold items, all in the first ring.
+    limit: i64,
 }
 
 #[derive(Clone, Copy)]
@@ -93,7 +93,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     fn with_bound(capacity: Option<usize>) -> Self {
         // Allocated in this order, the two hot variables tend to get cache lines of their own.
-        let head = TVar::new(Head { position: 0, known_tail: 0 });
+        let head = TVar::new(Head { position: 0, limit: 0 });
         let (front, back, home) = (TVar::new(None), TVar::new(None), Ring::home());
         let tail = TVar::new(Tail { position: 0, limit: 0, ring_start: 0 });
         TQueue { shared: Arc::new(Shared { capacity, head, tail, front, back, home }) }
@@ -106,26 +106,27 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Like `push`, but makes the item only once there is room for it.
     pub(crate) fn push_with(&self, tx: &Tx, make: impl FnOnce() -> T) -> Result<(), Retry> {
-        self.wait_for_room(tx)?;
-        Ok(self.append(tx, make()))
+        let tail = self.wait_for_room(tx)?;
+        Ok(self.append(tx, tail, make()))
     }
 
     /// Adds an item at the back, or hands it back if the queue is full.
     pub fn try_push(&self, tx: &Tx, value: T) -> Result<(), T> {
-        if self.is_full(tx) { Err(value) } else { Ok(self.append(tx, value)) }
+        let Some(tail) = self.tail_unless_full(tx) else { return Err(value) };
+        Ok(self.append(tx, tail, value))
     }
 
     /// Adds an item at the front, to be popped next, waiting while the queue is full.
     ///
     /// Unlike [`push`](Self::push), this conflicts with both producers and consumers.
     pub fn push_front(&self, tx: &Tx, value: T) -> Result<(), Retry> {
-        self.wait_for_room(tx)?;
-        Ok(self.prepend(tx, value))
+        Ok(self.prepend(tx, self.wait_for_room(tx)?, value))
     }
 
     /// Adds an item at the front, or hands it back if the queue is full.
     pub fn try_push_front(&self, tx: &Tx, value: T) -> Result<(), T> {
-        if self.is_full(tx) { Err(value) } else { Ok(self.prepend(tx, value)) }
+        let Some(tail) = self.tail_unless_full(tx) else { return Err(value) };
+        Ok(self.prepend(tx, tail, value))
     }
 
     /// Removes the first item, waiting while the queue is empty.
@@ -133,8 +134,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     where
         T: Clone,
     {
-        self.wait_for_item(tx)?;
-        Ok(self.take_first(tx, T::clone))
+        Ok(self.take(tx, self.wait_for_item(tx)?, T::clone))
     }
 
     /// Removes the first item, if there is one.
@@ -142,18 +142,17 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     where
         T: Clone,
     {
-        (!self.is_empty(tx)).then(|| self.take_first(tx, T::clone))
+        Some(self.take(tx, self.head_unless_empty(tx)?, T::clone))
     }
 
     /// Returns the first item without removing it, waiting while the queue is empty.
     pub fn peek<'t>(&self, tx: &'t Tx) -> Result<&'t T, Retry> {
-        self.wait_for_item(tx)?;
-        Ok(self.first(tx))
+        Ok(self.first(tx, self.wait_for_item(tx)?))
     }
 
     /// Returns the first item without removing it, if there is one.
     pub fn try_peek<'t>(&self, tx: &'t Tx) -> Option<&'t T> {
-        (!self.is_empty(tx)).then(|| self.first(tx))
+        Some(self.first(tx, self.head_unless_empty(tx)?))
     }
 
     /// Removes all items and returns them in order. On an empty queue this writes nothing.
@@ -161,12 +160,14 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     where
         T: Clone,
     {
-        (0..self.len(tx)).map(|_| self.take_first(tx, T::clone)).collect()
+        iter::from_fn(|| self.try_pop(tx)).collect()
     }
 
     /// Removes all items. On an empty queue this writes nothing.
     pub fn clear(&self, tx: &Tx) {
-        (0..self.len(tx)).for_each(|_| self.take_first(tx, |_| ()));
+        while let Some(head) = self.head_unless_empty(tx) {
+            self.take(tx, head, |_| ());
+        }
     }
 
     /// Returns the number of items. This conflicts with every push and pop, which
@@ -177,20 +178,12 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Returns whether a pop would wait.
     pub fn is_empty(&self, tx: &Tx) -> bool {
-        let Shared { head, tail, .. } = &*self.shared;
-        let head = head.read(tx);
-        head.position >= head.known_tail
-            && head.position == tail.read_untracked(tx).position
-            && head.position == tail.read(tx).position
+        self.head_unless_empty(tx).is_none()
     }
 
     /// Returns whether a push would wait.
     pub fn is_full(&self, tx: &Tx) -> bool {
-        let Shared { head, tail, .. } = &*self.shared;
-        let tail = tail.read(tx);
-        tail.position >= tail.limit
-            && tail.position - head.read_untracked(tx).position == self.bound()
-            && tail.position - head.read(tx).position == self.bound()
+        self.tail_unless_full(tx).is_none()
     }
 
     /// Returns the most items that the queue can hold, or `None` if it has no bound.
@@ -202,23 +195,43 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         self.shared.capacity.and_then(|capacity| capacity.try_into().ok()).unwrap_or(i64::MAX)
     }
 
-    fn wait_for_item(&self, tx: &Tx) -> Result<(), Retry> {
-        self.shared.tail.wait_in_turn(tx, ONLY_LINE, || !self.is_empty(tx))
+    #[inline(always)]
+    fn head_unless_empty<'t>(&self, tx: &'t Tx) -> Option<&'t Head> {
+        let Shared { head, tail, .. } = &*self.shared;
+        let head = head.read(tx);
+        let has_item = head.position < head.limit
+            || head.position < tail.read_untracked(tx).position
+            || head.position < tail.read(tx).position;
+        has_item.then_some(head)
     }
 
-    fn wait_for_room(&self, tx: &Tx) -> Result<(), Retry> {
-        self.shared.head.wait_in_turn(tx, ONLY_LINE, || !self.is_full(tx))
+    #[inline(always)]
+    fn tail_unless_full<'t>(&self, tx: &'t Tx) -> Option<&'t Tail> {
+        let Shared { head, tail, .. } = &*self.shared;
+        let tail = tail.read(tx);
+        let has_room = tail.position < tail.limit
+            || tail.position - head.read_untracked(tx).position < self.bound()
+            || tail.position - head.read(tx).position < self.bound();
+        has_room.then_some(tail)
+    }
+
+    #[inline(always)]
+    fn wait_for_item<'t>(&self, tx: &'t Tx) -> Result<&'t Head, Retry> {
+        find_in_turn(&self.shared.tail, tx, ONLY_LINE, || self.head_unless_empty(tx))
+    }
+
+    #[inline(always)]
+    fn wait_for_room<'t>(&self, tx: &'t Tx) -> Result<&'t Tail, Retry> {
+        find_in_turn(&self.shared.head, tx, ONLY_LINE, || self.tail_unless_full(tx))
     }
 
     fn ring<'a>(&'a self, link: &'a Link<T>) -> &'a Ring<T> {
         link.as_deref().unwrap_or(&self.shared.home)
     }
 
-    // The methods below rely on `is_empty` or `is_full` having tracked their side's position.
-
-    fn append(&self, tx: &Tx, value: T) {
+    #[inline(always)]
+    fn append(&self, tx: &Tx, &(mut tail): &Tail, value: T) {
         let shared = &*self.shared;
-        let mut tail = *shared.tail.read_untracked(tx);
         if tail.position >= tail.limit {
             self.extend_limit(tx, &mut tail);
         }
@@ -245,10 +258,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         tail.limit = ring_end.min(head.saturating_add(self.bound()));
     }
 
-    fn prepend(&self, tx: &Tx, value: T) {
+    fn prepend(&self, tx: &Tx, &(mut tail): &Tail, value: T) {
         let shared = &*self.shared;
         let head = shared.head.read(tx).position;
-        let mut tail = *shared.tail.read_untracked(tx);
         let link = shared.front.read_untracked(tx);
         let first = self.ring(link);
         let next = first.next.read_untracked(tx).as_ref();
@@ -263,7 +275,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             added.set(tx, head - 1, value);
             shared.front.write(tx, Some(added));
         }
-        shared.head.write(tx, Head { position: head - 1, known_tail: tail.position });
+        shared.head.write(tx, Head { position: head - 1, limit: head });
         shared.tail.write(tx, Tail { limit: tail.position, ..tail });
         shared.head.end_turn(tx, ONLY_LINE, || self.is_full(tx));
     }
@@ -278,31 +290,39 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         }
     }
 
-    fn first<'t>(&self, tx: &'t Tx) -> &'t T {
-        let head = self.shared.head.read_untracked(tx).position;
-        self.ring(self.locate(tx, head).0).get(tx, head)
+    fn first<'t>(&self, tx: &'t Tx, head: &Head) -> &'t T {
+        self.ring(self.locate(tx, head.position).0).get(tx, head.position)
     }
 
     /// Runs `view` before any write, so that a panic in it leaves the queue as it was.
-    fn take_first<R>(&self, tx: &Tx, view: impl FnOnce(&T) -> R) -> R {
+    #[inline(always)]
+    fn take<R>(
+        &self,
+        tx: &Tx,
+        &Head { position, mut limit }: &Head,
+        view: impl FnOnce(&T) -> R,
+    ) -> R {
         let shared = &*self.shared;
-        let mut head = *shared.head.read_untracked(tx);
-        let (link, used_up) = self.locate(tx, head.position);
+        let (link, used_up) = match position < limit {
+            true => (shared.front.read_untracked(tx), None),
+            false => self.locate(tx, position),
+        };
         let ring = self.ring(link);
-        let result = view(ring.get(tx, head.position));
-        ring.release(tx, head.position);
+        let result = view(ring.get(tx, position));
+        ring.release(tx, position);
         if let Some(used_up) = used_up {
             used_up.next.write(tx, None);
             shared.front.write(tx, link.clone());
         }
-        head.position += 1;
-        if head.position >= head.known_tail {
-            head.known_tail = shared.tail.read_untracked(tx).position;
-            if head.position == head.known_tail && link.is_some() {
+        if position + 1 >= limit {
+            limit = shared.tail.read_untracked(tx).position;
+            if position + 1 < limit {
+                limit = ring.next.read_untracked(tx).as_ref().map_or(limit, |next| next.start);
+            } else if link.is_some() {
                 self.return_home(tx);
             }
         }
-        shared.head.write(tx, head);
+        shared.head.write(tx, Head { position: position + 1, limit });
         shared.tail.end_turn(tx, ONLY_LINE, || self.is_empty(tx));
         result
     }

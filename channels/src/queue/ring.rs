@@ -78,6 +78,7 @@ impl<T: Send + Sync + 'static> Ring<T> {
     }
 
     /// The caller has read the head, and an item stays in its slot until the head passes it.
+    #[inline(always)]
     pub fn get<'t>(&self, tx: &'t Tx, position: i64) -> &'t T {
         let item = match &self.slots {
             Slots::Inline(slots) => slot_at(slots, position).read_untracked(tx).as_ref(),
@@ -86,6 +87,7 @@ impl<T: Send + Sync + 'static> Ring<T> {
         item.expect("every position from head to tail holds an item")
     }
 
+    #[inline(always)]
     pub fn set(&self, tx: &Tx, position: i64, value: T) {
         match &self.slots {
             Slots::Inline(slots) => slot_at(slots, position).write(tx, Some(value)),
@@ -93,6 +95,7 @@ impl<T: Send + Sync + 'static> Ring<T> {
         }
     }
 
+    #[inline(always)]
     pub fn release(&self, tx: &Tx, position: i64) {
         match &self.slots {
             // An item that owns nothing can stay until it is overwritten.
