@@ -2,7 +2,7 @@
 
 use criterion::{BenchmarkId, Criterion, SamplingMode, Throughput};
 use std::time::Duration;
-use tvar_benches::workloads::words::{Outcome, SOUND_ENGINES, Workload};
+use tvar_benches::workloads::words::{Outcome, SOUND_ENGINES, Until, Workload};
 
 const THREADS: usize = 2;
 
@@ -14,7 +14,7 @@ fn engines(criterion: &mut Criterion) {
             let mut total = Outcome::default();
             group.bench_function(BenchmarkId::new(name, engine), |bencher| {
                 bencher.iter_custom(|transactions| {
-                    let outcome = run(workload, THREADS, transactions);
+                    let outcome = run(workload, THREADS, Until::Commits(transactions));
                     total.commits += outcome.commits;
                     total.aborts += outcome.aborts;
                     outcome.elapsed

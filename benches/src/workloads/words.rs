@@ -13,8 +13,9 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 const ACCOUNTS: usize = 1024;
-/// Far enough apart that two threads' words share no cache line and no signature bit.
+/// Far enough apart that two threads' words share no cache line.
 const PRIVATE_STRIDE: usize = 136;
+const STEPS_PER_CLOCK_READING: u64 = 64;
 
 /// What each transaction does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,8 +50,17 @@ impl Outcome {
     }
 }
 
-/// Runs a workload on a number of threads, for at least a number of transactions in all.
-pub type Runner = fn(Workload, usize, u64) -> Outcome;
+/// When a run ends.
+#[derive(Clone, Copy, Debug)]
+pub enum Until {
+    /// After this many transactions, rounded up to the same number for each thread.
+    Commits(u64),
+    /// After this long, however slow the engine turns out to be.
+    Elapsed(Duration),
+}
+
+/// Runs a workload on a number of threads.
+pub type Runner = fn(Workload, usize, Until) -> Outcome;
 
 /// tvar and every serializable classic engine, by name.
 pub const SOUND_ENGINES: [(&str, Runner); 10] = {
@@ -82,25 +92,29 @@ impl Workload {
     ];
 }
 
-/// Named `WORKLOAD/THREADS`.
+/// Named `WORKLOAD/THREADS`. The size of a `timed-bank` is in milliseconds: with more threads than
+/// cores, a short trial does not foretell how long a number of transactions will take.
 pub(crate) fn cases() -> Vec<Case> {
     let mut cases = Vec::new();
-    for (name, workload) in Workload::ALL {
-        for threads in [1, 2, 32] {
-            cases.extend(SOUND_ENGINES.map(|(engine, run)| {
-                Case::new(format!("{name}/{threads}"), engine, move |ops| {
-                    let outcome = run(workload, threads, ops);
-                    let time = ns_each(outcome.elapsed, outcome.commits);
-                    metrics([(NS_PER_OP, time), ("% aborted", outcome.abort_percent())])
-                })
-            }));
+    for (engine, run) in SOUND_ENGINES {
+        let case = |name, workload, threads, until: fn(u64) -> Until| {
+            Case::new(format!("{name}/{threads}"), engine, move |size| {
+                let outcome = run(workload, threads, until(size));
+                let time = ns_each(outcome.elapsed, outcome.commits);
+                metrics([(NS_PER_OP, time), ("% aborted", outcome.abort_percent())])
+            })
+        };
+        for (name, workload) in Workload::ALL {
+            cases.extend([1, 2].map(|threads| case(name, workload, threads, Until::Commits)));
         }
+        let millis = |millis| Until::Elapsed(Duration::from_millis(millis));
+        cases.extend([2, 32].map(|n| case("timed-bank", Workload::Bank, n, millis).sized(700)));
     }
     cases
 }
 
-fn run<S: Stm>(workload: Workload, threads: usize, ops: u64) -> Outcome {
-    let size = (threads, ops.div_ceil(threads as u64));
+fn run<S: Stm>(workload: Workload, threads: usize, until: Until) -> Outcome {
+    let size = (threads, until);
     match workload {
         Workload::Counter => summing::<S>(1, 1, size, |worker| worker.transact(|tx| tx.add(0, 1))),
         Workload::Bank => summing::<S>(ACCOUNTS, 0, size, |worker| {
@@ -161,30 +175,41 @@ impl<S: Stm> Worker<'_, S> {
     }
 }
 
-/// Each thread takes `each` steps of one transaction. Also returns their total growth.
+/// Each step is one transaction. Also returns the workers' total growth.
 fn drive<S: Stm>(
     stm: &S,
-    (threads, each): (usize, u64),
+    (threads, until): (usize, Until),
     step: impl Fn(&mut Worker<'_, S>) + Sync,
 ) -> (Outcome, i64) {
+    let start = Instant::now();
     let work = |thread| {
         let (local, attempts, growth) = Default::default();
         let rng = Rng::with_seed(thread as u64);
         let mut worker = Worker { stm, local, thread, rng, attempts, growth };
-        (0..each).for_each(|_| step(&mut worker));
-        (worker.attempts.get(), worker.growth)
+        let mut commits = 0;
+        loop {
+            let batch = match until {
+                Until::Commits(all) => all.div_ceil(threads as u64),
+                Until::Elapsed(_) => STEPS_PER_CLOCK_READING,
+            };
+            (0..batch).for_each(|_| step(&mut worker));
+            commits += batch;
+            if !matches!(until, Until::Elapsed(limit) if start.elapsed() < limit) {
+                return (commits, worker.attempts.get() - commits, worker.growth);
+            }
+        }
     };
     let (elapsed, tallies) = on_threads((0..threads).map(|thread| move || work(thread)));
-    let commits = each * threads as u64;
-    let aborts = tallies.iter().map(|tally| tally.0).sum::<u64>() - commits;
-    (Outcome { elapsed, commits, aborts }, tallies.iter().map(|tally| tally.1).sum())
+    let (commits, aborts, growth) =
+        tallies.iter().fold((0, 0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1, sum.2 + one.2));
+    (Outcome { elapsed, commits, aborts }, growth)
 }
 
 /// For workloads in which each step adds `gain` to the sum of all words.
 fn summing<S: Stm>(
     words: usize,
     gain: u64,
-    size: (usize, u64),
+    size: (usize, Until),
     step: impl Fn(&mut Worker<'_, S>) + Sync,
 ) -> Outcome {
     let stm = S::with_words(words);
@@ -233,7 +258,7 @@ impl Set {
         }
     }
 
-    fn exercise<S: Stm>(self, size: (usize, u64)) -> Outcome {
+    fn exercise<S: Stm>(self, size: (usize, Until)) -> Outcome {
         let (stm, mut local) =
             (S::with_words((self.keys + 1 + self.buckets) as usize), S::Local::default());
         let mut rng = Rng::with_seed(u64::MAX);

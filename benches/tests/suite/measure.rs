@@ -1,7 +1,7 @@
 //! The measuring tools run and report. No test here looks at how long anything took.
 
 use std::process::Command;
-use tvar_benches::workloads::words::{SOUND_ENGINES, Workload};
+use tvar_benches::workloads::words::{SOUND_ENGINES, Until, Workload};
 
 fn measure(args: &[&str]) -> (Option<i32>, String, String) {
     crate::run(Command::new(env!("CARGO_BIN_EXE_measure")).args(args))
@@ -13,7 +13,7 @@ fn every_sound_engine_runs_every_workload() {
     let _exclusive = crate::exclusive();
     for (name, workload) in Workload::ALL {
         for (engine, run) in SOUND_ENGINES {
-            assert_eq!(run(workload, 3, 299).commits, 300, "{name} on {engine}");
+            assert_eq!(run(workload, 3, Until::Commits(299)).commits, 300, "{name} on {engine}");
         }
     }
 }

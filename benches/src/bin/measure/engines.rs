@@ -55,10 +55,11 @@ pub fn compare(driver: &Driver, named: &[String]) -> Result {
 
 pub fn oversubscribe(driver: &Driver, named: &[String]) -> Result {
     let engines = lineup(named)?;
-    let medians = driver.measure(&["bank/2", "bank/32"], &engines)?;
+    let medians = driver.measure(&["timed-bank/2", "timed-bank/32"], &engines)?;
     markdown::header(1, ["Bank", "2 threads, ns/op", "32 threads, ns/op", "Throughput, 32 / 2"]);
     for engine in engines {
-        let (few, many) = (medians.time("bank/2", engine), medians.time("bank/32", engine));
+        let (few, many) =
+            (medians.time("timed-bank/2", engine), medians.time("timed-bank/32", engine));
         markdown::row([engine.to_owned(), number(few), number(many), number(few / many)]);
     }
     Ok(())

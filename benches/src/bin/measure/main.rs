@@ -33,7 +33,7 @@ usage: measure COMMAND [--samples N] [--millis N]
   sample WORKLOAD PEER SIZE              one sample in this process, for a profiler
 
   --samples N  samples behind each median (default 5; 3 for lee)
-  --millis N   length of a sample that is sized by time (default 100; 500 for threads)";
+  --millis N   length of a sample that is sized by time (default 100)";
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -62,22 +62,22 @@ fn run(mut args: Arguments) -> Result {
     }
     let samples = option(&mut args, "--samples")?.map(NonZeroUsize::get);
     let millis = option(&mut args, "--millis")?.map(NonZeroU64::get);
-    let driver = |default| Driver::new(samples.unwrap_or(5), millis.unwrap_or(default));
+    let driver = Driver::new(samples.unwrap_or(5), millis.unwrap_or(100));
     match command.as_str() {
         "table" => {
             let chart: Option<PathBuf> = option(&mut args, "--chart")?;
-            table::run(&driver(100), &names(args)?, chart.as_deref())
+            table::run(&driver, &names(args)?, chart.as_deref())
         }
         "lee" => {
             let only: Option<String> = option(&mut args, "--only")?;
             let board = operands(args, 1)?.pop().map(PathBuf::from);
             lee::run(board.as_deref(), only.as_deref(), samples.unwrap_or(3))
         }
-        "engines" => engines::compare(&driver(100), &names(args)?),
-        "threads" => engines::oversubscribe(&driver(500), &names(args)?),
-        "tails" => operands(args, 0).and_then(|_| tails::run(&driver(100))),
-        "scale" => operands(args, 0).and_then(|_| scale::run(&driver(100))),
-        "ceiling" => operands(args, 0).and_then(|_| ceiling::run(&driver(100))),
+        "engines" => engines::compare(&driver, &names(args)?),
+        "threads" => engines::oversubscribe(&driver, &names(args)?),
+        "tails" => operands(args, 0).and_then(|_| tails::run(&driver)),
+        "scale" => operands(args, 0).and_then(|_| scale::run(&driver)),
+        "ceiling" => operands(args, 0).and_then(|_| ceiling::run(&driver)),
         "soak" => {
             let seconds = option(&mut args, "--seconds")?.map_or(60, NonZeroU32::get);
             operands(args, 0).map(|_| scale::soak(seconds))
@@ -88,7 +88,7 @@ fn run(mut args: Arguments) -> Result {
         "sample" => match &names(args)?[..] {
             [workload, peer, size] => {
                 let size: NonZeroU64 = size.parse().map_err(|e| format!("SIZE {size:?}: {e}"))?;
-                driver(100).sample_here(workload, peer, size.get())
+                driver.sample_here(workload, peer, size.get())
             }
             _ => Err("expected `sample WORKLOAD PEER SIZE`".into()),
         },
