@@ -1,0 +1,9 @@
+//! Tests of the `ledger` program, run as a child process on a loopback port.
+
+#![cfg(unix)]
+
+mod api;
+mod durability;
+mod files;
+mod lifecycle;
+mod support;
