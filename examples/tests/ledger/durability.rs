@@ -178,6 +178,27 @@ mod full_disk {
     }
 
     #[test]
+    fn a_commit_that_is_visible_but_was_never_synced_is_not_acknowledged() {
+        let disk = Disk::new();
+        let ledger = disk.start_with_accounts();
+        // This leaves what a commit leaves when its writes succeed and its sync fails.
+        let unsynced = disk.sql();
+        let transfer = "PRAGMA synchronous = OFF; BEGIN IMMEDIATE;
+            UPDATE accounts SET balance = 50; INSERT INTO transfers VALUES (1, 't', 'ann', 'bob', 50)";
+        unsynced.execute_batch(transfer).unwrap();
+        let pay = || ledger.transfer("t", "ann", "bob", 50);
+        pay().assert_error(503, "locked");
+        limit_file_size(&ledger, "0");
+        unsynced.execute_batch("COMMIT").unwrap();
+
+        eventually(|| Some(pay()).filter(|reply| !reply.body.to_string().contains("locked")))
+            .assert_error(503, "disk");
+        limit_file_size(&ledger, "unlimited");
+        eventually(|| (pay().status == 200).then_some(()));
+        assert_eq!(ledger.balances(), json!({ "ann": 50, "bob": 50 }));
+    }
+
+    #[test]
     fn does_not_prevent_a_stop_but_shows_in_the_exit_status() {
         let disk = Disk::new();
         let ledger = disk.start_with_accounts();

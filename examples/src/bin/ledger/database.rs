@@ -34,11 +34,7 @@ impl Claim {
         database.check_version()?;
         let contents = database.read()?;
         database.prepare()?;
-        // A process that was killed may have left a commit that it had not synced, and we are about
-        // to show it. A checkpoint syncs first, so one that then runs out of room has done enough.
-        if let Err(error) = database.0.execute_batch("PRAGMA wal_checkpoint") {
-            tracing::warn!(%error, "cannot checkpoint the database");
-        }
+        database.sync_earlier_commits()?;
         Ok((claim, contents))
     }
 
@@ -46,6 +42,7 @@ impl Claim {
         let database = Database::connect(&self.path)?;
         database.check_version()?;
         database.prepare()?;
+        database.sync_earlier_commits()?;
         Ok(database)
     }
 }
@@ -123,6 +120,16 @@ impl Database {
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
              PRAGMA foreign_keys = ON;",
         )?;
+        Ok(())
+    }
+
+    /// A commit that was killed, or whose sync failed, can be visible without being on disk. Saving
+    /// it again would change no page and so sync nothing. A checkpoint writes and syncs it afresh.
+    fn sync_earlier_commits(&self) -> Result<()> {
+        let busy = self.0.query_row("PRAGMA wal_checkpoint(TRUNCATE)", (), |row| row.get(0))?;
+        if busy {
+            bail!("the database is locked by another program");
+        }
         Ok(())
     }
 
