@@ -279,15 +279,16 @@ macro_rules! map_tests {
             #[test]
             fn memory_returns_after_removal() {
                 let _alone = alone();
-                // Fills the engine's own pools, which are of a fixed size.
-                drop(squares(20_000));
                 let map = $Map::new();
                 let empty = allocated();
-                (0..20_000).for_each(|key| commit(|tx| _ = map.insert(tx, key, key)));
-                let full = allocated().saturating_sub(empty);
-                (10..20_000).for_each(|key| commit(|tx| _ = map.remove(tx, &key)));
+                // The engine's spare blocks belong to the thread, and go when it exits.
+                on_another_thread(|| {
+                    (0..20_000).for_each(|key| commit(|tx| _ = map.insert(tx, key, key)));
+                    assert!(allocated() > empty + 1_000_000);
+                    (10..20_000).for_each(|key| commit(|tx| _ = map.remove(tx, &key)));
+                });
                 let left = allocated().saturating_sub(empty);
-                assert!(left < full / 25, "{left} of {full} bytes are still in use");
+                assert!(left < 32 << 10, "{left} bytes are still in use");
             }
 
             #[test]
