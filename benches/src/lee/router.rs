@@ -12,7 +12,8 @@ pub struct Router<'b> {
     board: &'b Board,
     /// The cheapest known way to each cell.
     costs: Vec<u64>,
-    reached: Vec<usize>,
+    /// Each cell as it was reached, with its cost then.
+    reached: Vec<(usize, u64)>,
 }
 
 impl<'b> Router<'b> {
@@ -45,15 +46,14 @@ impl<'b> Router<'b> {
     /// Spreads waves from `from` until none can find a cheaper way to `to`.
     fn expand(&mut self, grid: &mut impl Access, from: usize, to: usize) -> Result<(), Halt> {
         let Router { board, costs, reached } = self;
-        reached.drain(..).for_each(|cell| costs[cell] = UNREACHED);
+        reached.drain(..).for_each(|(cell, _)| costs[cell] = UNREACHED);
         costs[from] = 0;
-        reached.push(from);
+        reached.push((from, 0));
         // The wave is the part of `reached` that has not been looked at yet.
         let mut front = 0;
-        while let Some(&cell) = reached.get(front) {
+        while let Some(&(cell, so_far)) = reached.get(front) {
             front += 1;
-            let so_far = costs[cell];
-            if so_far >= costs[to] {
+            if so_far > costs[cell] || so_far >= costs[to] {
                 continue;
             }
             for next in board.neighbours(cell) {
@@ -64,7 +64,7 @@ impl<'b> Router<'b> {
                 let cost = so_far + (1 << grid.read(next)?.min(MAX_DEPTH));
                 if cost < costs[next] {
                     costs[next] = cost;
-                    reached.push(next);
+                    reached.push((next, cost));
                 }
             }
         }

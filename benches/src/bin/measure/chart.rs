@@ -21,7 +21,7 @@ const PANELS: [Panel; 3] = [
         peers: &["tokio-mutex", "tokio-mutex-each", "tokio-mpsc"],
     },
     Panel {
-        title: "Blocking locks, channels",
+        title: "Other locks and channels",
         subtitle: "std Mutex, kanal, async-channel",
         peers: &["std-mutex", "std-mutex-each", "kanal", "async-channel"],
     },

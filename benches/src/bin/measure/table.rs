@@ -105,6 +105,7 @@ pub fn run(driver: &Driver, only: &[String], chart: Option<&Path>) -> Result {
     }
     println!("In brackets: tvar's figure divided by the peer's. The best of each row is bold.");
     println!("A `-mutex` guards all variables; `-mutex-each` is one for each, locked in order.");
+    println!("A dash: the peer has no such feature, or takes too long to measure.");
     let (mut medians, mut charted) = (Medians::default(), Vec::new());
     for section in &SECTIONS {
         let chosen = |row: &&Row| only.is_empty() || only.iter().any(|name| name == row.workload);
