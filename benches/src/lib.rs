@@ -3,7 +3,7 @@
 //! - [`engines`]: ten classic transactional memories over plain words.
 //! - [`stm`]: one interface to them, to tvar and to its peers.
 //! - [`history`]: records concurrent runs and checks them. Run by the `histories` binary.
-//! - [`workloads`], [`case`] and [`lee`]: what the `measure` binary and criterion run.
+//! - [`workloads`], [`case`] and [`lee`]: what `measure`, `soak` and criterion run.
 
 #![forbid(unsafe_code)]
 

@@ -44,9 +44,9 @@ fn the_tails_account_for_every_task() {
 
 #[test]
 fn a_short_soak_keeps_its_invariants() {
-    let (code, report, errors) = measure(&["soak", "--seconds", "1"]);
+    let (code, report, errors) = crate::run(Command::new(env!("CARGO_BIN_EXE_soak")).arg("1"));
     assert_eq!(code, Some(0), "{errors}");
-    assert_eq!(report.lines().filter(|line| line.starts_with('|')).count(), 14, "{report}");
+    assert_eq!(report.lines().filter(|line| line.starts_with('|')).count(), 15, "{report}");
 }
 
 #[test]

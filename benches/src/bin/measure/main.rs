@@ -13,7 +13,7 @@ mod tails;
 use driver::Driver;
 use pico_args::Arguments;
 use std::ffi::OsString;
-use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 use std::process::{ExitCode, exit};
 use tvar_benches::case;
@@ -27,7 +27,6 @@ usage: measure COMMAND [--samples N] [--millis N]
   threads [ENGINE..]                     the bank on 32 threads against 2
   tails                                  latency and fairness beside tokio's Mutex
   scale                                  very many tasks and variables against a tenth as many
-  soak [--seconds N]                     memory during a mixed load (default 60)
   ceiling                                the cost of a commit, and an estimate for many cores
   list                                   every workload and peer
   sample WORKLOAD PEER SIZE              one sample in this process, for a profiler
@@ -78,10 +77,6 @@ fn run(mut args: Arguments) -> Result {
         "tails" => operands(args, 0).and_then(|_| tails::run(&driver)),
         "scale" => operands(args, 0).and_then(|_| scale::run(&driver)),
         "ceiling" => operands(args, 0).and_then(|_| ceiling::run(&driver)),
-        "soak" => {
-            let seconds = option(&mut args, "--seconds")?.map_or(60, NonZeroU32::get);
-            operands(args, 0).map(|_| scale::soak(seconds))
-        }
         "list" => operands(args, 0).map(|_| {
             case::all().iter().for_each(|case| println!("{} {}", case.workload, case.peer));
         }),
