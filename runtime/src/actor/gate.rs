@@ -63,14 +63,23 @@ pub(super) trait Mourner: Send + Sync {
     fn actor_ended(&self);
 }
 
+/// Named after its actor in the diagnostics report.
+#[track_caller]
+fn variable<T: Send + Sync + 'static>(actor: &str, role: &str, value: T) -> TVar<T> {
+    match cfg!(feature = "diagnostics") {
+        true => TVar::named(&format!("{actor}: {role}"), value),
+        false => TVar::new(value),
+    }
+}
+
 impl Gate {
     pub fn new(name: Arc<str>, capacity: usize) -> Self {
         Self {
             capacity: capacity as u64,
-            sent: TVar::named(&name, Sent { count: 0, batch: 0, over: 0 }),
-            taken: TVar::named(&name, 0),
-            phase: TVar::named(&name, Phase::Open),
-            jam: TVar::named(&name, None),
+            sent: variable(&name, "sent", Sent { count: 0, batch: 0, over: 0 }),
+            taken: variable(&name, "room", 0),
+            phase: variable(&name, "end", Phase::Open),
+            jam: variable(&name, "jam", None),
             name,
             waits: Mutex::default(),
             addresses: AtomicUsize::new(0),
@@ -86,7 +95,7 @@ impl Gate {
         match self.try_admit(tx) {
             Err(Stop::Retry) => match jam::overdraw(self, tx) {
                 Err(Stop::Retry) if self.is_filled_by(tx) => abort(Fault::Deadlock),
-                decided => decided.map(|()| self.take_number(tx)),
+                decided => decided.map(|()| self.take_number(self.sent.read(tx), tx)),
             },
             decided => decided,
         }
@@ -100,26 +109,32 @@ impl Gate {
             Phase::Draining if scope::is_inside(self) => {}
             _ => return abort(Fault::Stopped),
         }
-        if self.may_be_full(tx) {
+        let sent = self.sent.read_untracked(tx);
+        if self.may_be_full_at(sent, tx) {
             self.taken.wait_in_turn(tx, 0, || self.len(tx) < self.capacity)?;
         }
         if let Some(jam) = self.jam.read(tx) {
             jam.admit(self, tx)?;
         }
-        let number = self.take_number(tx);
+        let number = self.take_number(sent, tx);
         self.taken.end_turn(tx, 0, || self.len(tx) >= self.capacity);
         Ok(number)
     }
 
-    /// Does not conflict with the actor's steps, which can only make more room.
-    #[inline]
     pub fn may_be_full(&self, tx: &Tx) -> bool {
-        self.sent.read_untracked(tx).count - self.taken.read_untracked(tx) >= self.capacity
+        self.may_be_full_at(self.sent.read_untracked(tx), tx)
     }
 
+    /// Does not conflict with the actor's steps, which can only make more room.
     #[inline]
-    fn take_number(&self, tx: &Tx) -> u64 {
-        let (sent, over) = (self.sent.read_untracked(tx), self.sent.version(tx));
+    fn may_be_full_at(&self, sent: &Sent, tx: &Tx) -> bool {
+        sent.count - self.taken.read_untracked(tx) >= self.capacity
+    }
+
+    /// Asking for the version is what makes the read of `sent` a tracked one.
+    #[inline]
+    fn take_number(&self, sent: &Sent, tx: &Tx) -> u64 {
+        let over = self.sent.version(tx);
         let batch = if sent.over == over { sent.batch + 1 } else { 1 };
         self.sent.write(tx, Sent { count: sent.count + 1, batch, over });
         sent.count
@@ -128,9 +143,12 @@ impl Gate {
     /// Whether the transaction's own sends fill the mailbox, so that no wait could make room.
     fn is_filled_by(&self, tx: &Tx) -> bool {
         let sent = self.sent.read_untracked(tx);
-        // Asked in turn, because an ordinary read would have every send wake this waiter.
+        // Asked in turn, because an ordinary read would have every send wake this waiter. A "no"
+        // tells the line that there is no room, so it must not be asked while there is.
         let is_own = || sent.over == self.sent.version(tx);
-        sent.batch >= self.capacity && self.taken.wait_in_turn(tx, 0, is_own).is_ok()
+        sent.batch >= self.capacity
+            && self.may_be_full_at(sent, tx)
+            && self.taken.wait_in_turn(tx, 0, is_own).is_ok()
     }
 
     /// Frees one place.

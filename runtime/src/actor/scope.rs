@@ -1,8 +1,8 @@
 //! Which actor's code this thread is running, so that a plain `tell` knows who is sending.
 
-use super::ask::Asked;
 use super::gate::Gate;
 use super::jam;
+use super::reply::Asked;
 use std::cell::Cell;
 use std::mem;
 use std::sync::Arc;

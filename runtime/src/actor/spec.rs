@@ -123,16 +123,16 @@ impl<M: Send + 'static> Spec<M> {
     /// Makes the workers. From here on the last of them to go ends the mailbox.
     pub(super) fn staff(mut self) -> Vec<Box<Worker<M>>> {
         self.staffed = true;
-        let controls: Vec<_> = (0..self.workers).map(|_| Control::new()).collect();
-        let mut crew = lock(&self.addr.mailbox.gate.crew);
-        crew.controls = controls.clone();
-        let shutdown = crew.shutdown.clone();
+        let mailbox = &self.addr.mailbox;
+        let seats =
+            mailbox.seats.get_or_init(|| (0..self.workers).map(|_| Control::new()).collect());
+        let mut crew = lock(&mailbox.gate.crew);
+        crew.controls = seats.to_vec();
+        if let Some(order) = &crew.shutdown {
+            seats.iter().for_each(|control| control.shut_down(order));
+        }
         drop(crew);
-        let hire = |control: Arc<Control>| {
-            shutdown.iter().for_each(|order| control.shut_down(order));
-            Worker::new(self.addr.mailbox.clone(), control, self.workers > 1)
-        };
-        controls.into_iter().map(hire).collect()
+        (0..self.workers).map(|seat| Worker::new(mailbox.clone(), seat)).collect()
     }
 }
 

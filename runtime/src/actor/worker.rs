@@ -28,6 +28,7 @@ pub(super) struct Worker<M: Send + 'static> {
     /// worker this is the mailbox's own count. In a pool that would make all steps conflict.
     progress: TVar<u64>,
     in_pool: bool,
+    seat: usize,
     watch: Watch,
     /// `None` once the worker has left the crew.
     exit: Option<Exit>,
@@ -42,7 +43,9 @@ struct Ending {
 }
 
 impl<M: Send + 'static> Worker<M> {
-    pub fn new(mailbox: Arc<Mailbox<M>>, control: Arc<Control>, in_pool: bool) -> Box<Self> {
+    pub fn new(mailbox: Arc<Mailbox<M>>, seat: usize) -> Box<Self> {
+        let seats = mailbox.seats();
+        let (control, in_pool) = (seats[seat].clone(), seats.len() > 1);
         ALIVE.fetch_add(1, Relaxed);
         let gate = &mailbox.gate;
         let scope = Some(Scope::new(gate.clone()));
@@ -52,6 +55,7 @@ impl<M: Send + 'static> Worker<M> {
             me: Addr::uncounted(mailbox),
             hand: None,
             in_pool,
+            seat,
             exit: Some(Err(Fault::Stopped)),
             link: None,
         })
@@ -94,7 +98,9 @@ impl<M: Send + 'static> Worker<M> {
                 run = poll_fn(|cx| self.poll_turn(cx)).await && restartable;
             }
         }
-        exit = exit.and(self.watch.orders.verdict());
+        // `make` may hold the actor's state, which must be gone when the end shows.
+        let dropped = catch(|| drop(make)).map_err(Fault::Panicked);
+        exit = exit.and(dropped).and(self.watch.orders.verdict());
         self.link.iter_mut().for_each(|link| link.exit = exit.clone());
         self.exit = Some(exit);
         if self.leave() {
@@ -147,6 +153,7 @@ impl<M: Send + 'static> Worker<M> {
     }
 
     /// Takes the next letter in hand and gives its number, or tells how the run ends.
+    #[inline]
     fn poll_letter(&mut self, cx: &mut Context<'_>) -> Poll<Result<u64, Exit>> {
         let (orders, mailbox) = (&mut self.watch.orders, &self.me.mailbox);
         orders.refresh(cx);
@@ -161,8 +168,7 @@ impl<M: Send + 'static> Worker<M> {
                 Ok(())
             }));
         }
-        if let Some((number, letter)) = mailbox.next(&orders.control) {
-            self.hand = Some(letter);
+        if let Some(number) = mailbox.next(self.seat, &mut self.hand) {
             return Poll::Ready(Ok(number));
         }
         let forgotten = self.link.is_none() && mailbox.gate.addresses.load(Acquire) == 0;
@@ -186,21 +192,28 @@ impl<M: Send + 'static> Worker<M> {
         let receipt = Receipt { progress: &self.progress, count: number + 1 };
         {
             let mut step = pin!(actor.step(message, &self.me, receipt));
-            poll_fn(|cx| match watch.poll(cx, step.as_mut(), span, |order| order.limit) {
-                Poll::Pending if B::ATOMIC && watch.orders.must_stop_now() => {
-                    Poll::Ready(Err(Cut::Abandoned))
+            poll_fn(|cx| {
+                match watch.poll(cx, step.as_mut(), span.as_deref(), |order| order.limit) {
+                    Poll::Pending if B::ATOMIC && watch.orders.must_stop_now() => {
+                        Poll::Ready(Err(Cut::Abandoned))
+                    }
+                    polled => polled.map_err(Cut::Failed),
                 }
-                polled => polled.map_err(Cut::Failed),
             })
             .await?;
         }
         self.finish_letter()
     }
 
+    #[inline]
     fn finish_letter(&mut self) -> Result<(), Cut> {
-        self.me.mailbox.gate.counters.count_handled();
-        let letter = self.hand.take();
-        catch(|| drop(letter)).map_err(|message| Cut::Failed(Fault::Panicked(message)))
+        self.me.mailbox.gate.counters.count_handled(self.in_pool);
+        let Letter { message, ask, forwarded, .. } = self.hand.take().expect("a letter in hand");
+        let dropped = catch(|| drop(message));
+        if let (Some(ask), false) = (ask, forwarded) {
+            ask.handled();
+        }
+        dropped.map_err(|message| Cut::Failed(Fault::Panicked(message)))
     }
 
     /// Accounts for the letter of a step that did not succeed. Tells if the run ends with it.
@@ -267,10 +280,15 @@ impl Watch {
         &mut self,
         cx: &mut Context<'_>,
         code: Pin<&mut impl Future<Output = Exit>>,
-        span: &Span,
+        span: Option<&Span>,
         limit: impl Fn(&Order) -> Instant,
     ) -> Poll<Exit> {
-        let polled = scope::enter(&mut self.scope, || catch(|| span.in_scope(|| code.poll(cx))));
+        let polled = scope::enter(&mut self.scope, || {
+            catch(|| {
+                let _entered = span.map(Span::enter);
+                code.poll(cx)
+            })
+        });
         let exit = match polled {
             Ok(Poll::Ready(exit)) => exit,
             Err(message) => Err(Fault::Panicked(message)),
@@ -293,7 +311,7 @@ impl Watch {
         limit: impl Fn(&Order) -> Instant + Copy,
     ) -> impl Future<Output = Exit> {
         let mut hook = Box::pin(hook);
-        poll_fn(move |cx| self.poll(cx, hook.as_mut(), &Span::none(), limit))
+        poll_fn(move |cx| self.poll(cx, hook.as_mut(), None, limit))
     }
 
     #[inline]

@@ -191,7 +191,7 @@ async fn chaos(tokens: u32, how: Shutdown) {
         tvar::atomically(|tx| root.ended(tx)).await
     };
     // Any exit will do: a branch may reach its restart limit in the middle of the shutdown.
-    let _ = tokio::time::timeout(600 * SECOND, all_over).await.expect("no hang");
+    let _ = tokio::time::timeout(180 * SECOND, all_over).await.expect("no hang");
 
     let stats: Vec<_> = world.actors.iter().map(Addr::stats).collect();
     assert!(stats.iter().all(|stats| stats.accepted == stats.handled + stats.dead_letters));

@@ -48,9 +48,9 @@ async fn rings_of_full_mailboxes_keep_moving() {
 }
 
 /// Outsiders, some of them actors, push at every member all the time.
-async fn flood(size: usize) {
+async fn flood(size: usize, capacity: usize) {
     const EACH: usize = 60;
-    let (ring, senders) = (ring(size, 2, 12), TaskGroup::new());
+    let (ring, senders) = (ring(size, capacity, 12), TaskGroup::new());
     for member in ring.members.clone() {
         let inner = member.clone();
         let upstream =
@@ -64,21 +64,27 @@ async fn flood(size: usize) {
             senders.spawn(push).await;
         }
     }
-    until(|tx| *ring.finished.read(tx) == size * (2 + 2 * EACH)).await;
-    assert!(ring.peak.load() <= size * 2, "{} messages in a ring of {size}", ring.peak.load());
+    until(|tx| *ring.finished.read(tx) == size * (capacity + 2 * EACH)).await;
+    assert!(
+        ring.peak.load() <= size * capacity,
+        "{} messages in a ring of {size}",
+        ring.peak.load()
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn flooded_ring_stays_within_its_capacity() {
     for size in 1..=4 {
-        flood(size).await;
+        flood(size, 1).await;
+        flood(size, 3).await;
     }
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn flooded_ring_stays_within_its_capacity_in_parallel() {
     for size in 1..=4 {
-        flood(size).await;
+        flood(size, 1).await;
+        flood(size, 3).await;
     }
 }
 

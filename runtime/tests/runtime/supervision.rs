@@ -182,3 +182,29 @@ async fn waiting_worker_does_not_hold_up_a_transactional_pool() {
     settle().await;
     assert_eq!(turn.load(), 5);
 }
+
+#[tokio::test(start_paused = true)]
+async fn transactional_hooks_run_around_each_run_and_the_state_is_gone_at_the_end() {
+    struct Hooked(Log, #[expect(dead_code)] std::sync::Arc<()>);
+    impl Actor for Hooked {
+        type Message = ();
+
+        fn handle(&self, _: &tvar::Tx, (): &(), _: &Addr<()>) -> Step {
+            fail("no")
+        }
+
+        async fn started(&self, _: &Addr<()>) -> Result<(), BoxError> {
+            Ok(self.0.write("started".into()))
+        }
+
+        async fn stopped(&self, exit: &Exit) {
+            self.0.write(format!("{exit:?}"));
+        }
+    }
+    let ((tree, log), held) = (tree(Policy::default()), std::sync::Arc::new(()));
+    let actor = tree.add(Spec::new("hooked", 1), Hooked(log.clone(), held.clone()));
+    send_all(&actor, [()]);
+    actor.shutdown(Shutdown::Drain, SECOND).await.unwrap();
+    assert_eq!(log.take(), r#"started Err(Failed("no")) started Ok(())"#);
+    assert_eq!(std::sync::Arc::strong_count(&held), 1);
+}
