@@ -108,7 +108,7 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> Clone for TMVar<T> {
+impl<T> Clone for TMVar<T> {
     fn clone(&self) -> Self {
         TMVar { slot: self.slot.clone() }
     }

@@ -96,7 +96,7 @@ impl<P: Ord + Send + Sync + 'static, T: Send + Sync + 'static> TPriorityQueue<P,
     }
 }
 
-impl<P: Send + Sync + 'static, T: Send + Sync + 'static> Clone for TPriorityQueue<P, T> {
+impl<P, T> Clone for TPriorityQueue<P, T> {
     fn clone(&self) -> Self {
         TPriorityQueue { items: self.items.clone(), pushed: self.pushed.clone() }
     }

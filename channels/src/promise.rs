@@ -52,7 +52,7 @@ impl<T: Send + Sync + 'static> TPromise<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> Clone for TPromise<T> {
+impl<T> Clone for TPromise<T> {
     fn clone(&self) -> Self {
         TPromise { value: self.value.clone() }
     }

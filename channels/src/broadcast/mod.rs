@@ -36,12 +36,12 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
 /// assert_eq!(next(), Err(BroadcastError::Lagged(3)));
 /// assert_eq!([next(), next(), next()], [Ok(4), Ok(5), Err(BroadcastError::Closed)]);
 /// ```
-pub struct TChan<T: Send + Sync + 'static> {
+pub struct TChan<T> {
     publisher: Arc<Publisher<T>>,
 }
 
 /// Closes the channel when dropped.
-struct Publisher<T: Send + Sync + 'static> {
+struct Publisher<T> {
     shared: Arc<Shared<T>>,
     when_full: WhenFull,
 }
@@ -137,7 +137,7 @@ impl<T: Send + Sync + 'static> TChan<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> Drop for Publisher<T> {
+impl<T> Drop for Publisher<T> {
     fn drop(&mut self) {
         let closed = self.shared.closed.clone();
         after_attempt(move || closed.store(true));
@@ -152,11 +152,13 @@ impl<T: Send + Sync + 'static> Drop for Publisher<T> {
 ///
 /// A subscriber exists only if the step that made it commits. The methods of one that is carried
 /// out of an undone block or attempt panic.
-pub struct Subscriber<T: Send + Sync + 'static> {
+pub struct Subscriber<T> {
     shared: Arc<Shared<T>>,
     /// The number of the message to receive next, or `None` if subscribing did not commit.
     position: TVar<Option<u64>>,
     line: u64,
+    /// [`Subscriber::unsubscribe`], whose bounds `Drop` cannot ask for.
+    unsubscribe: fn(&Self),
 }
 
 impl<T: Send + Sync + 'static> Subscriber<T> {
@@ -164,7 +166,24 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
         shared.log.join(tx, number);
         let position = TVar::new(None);
         position.write(tx, Some(number));
-        Subscriber { shared: shared.clone(), position, line: shared.lines.fetch_add(1, Relaxed) }
+        Subscriber {
+            shared: shared.clone(),
+            position,
+            line: shared.lines.fetch_add(1, Relaxed),
+            unsubscribe: Self::unsubscribe,
+        }
+    }
+
+    fn unsubscribe(&self) {
+        let (shared, position) = (self.shared.clone(), self.position.clone());
+        after_attempt(move || {
+            let leave = |tx: &Tx, number| {
+                // An attempt on another thread may have used this subscriber and not committed yet.
+                position.write(tx, None);
+                shared.log.leave(tx, number);
+            };
+            atomically(|tx| Ok(position.read(tx).map(|number| leave(tx, number)))).wait();
+        });
     }
 
     /// Receives the next message, waiting until there is one or the channel is closed.
@@ -225,17 +244,9 @@ fn committed(position: &Option<u64>) -> u64 {
     position.expect("this subscriber was made in a step that did not commit: subscribe again")
 }
 
-impl<T: Send + Sync + 'static> Drop for Subscriber<T> {
+impl<T> Drop for Subscriber<T> {
     fn drop(&mut self) {
-        let (shared, position) = (self.shared.clone(), self.position.clone());
-        after_attempt(move || {
-            let leave = |tx: &Tx, number| {
-                // An attempt on another thread may have used this subscriber and not committed yet.
-                position.write(tx, None);
-                shared.log.leave(tx, number);
-            };
-            atomically(|tx| Ok(position.read(tx).map(|number| leave(tx, number)))).wait();
-        });
+        (self.unsubscribe)(self);
     }
 }
 
@@ -260,7 +271,7 @@ impl fmt::Display for BroadcastError {
 
 impl Error for BroadcastError {}
 
-impl<T: Send + Sync + 'static> Clone for TChan<T> {
+impl<T> Clone for TChan<T> {
     fn clone(&self) -> Self {
         TChan { publisher: self.publisher.clone() }
     }
@@ -272,14 +283,14 @@ impl<T: Send + Sync + 'static> Default for TChan<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> fmt::Debug for TChan<T> {
+impl<T> fmt::Debug for TChan<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let when_full = &self.publisher.when_full;
         f.debug_struct("TChan").field("when_full", when_full).finish_non_exhaustive()
     }
 }
 
-impl<T: Send + Sync + 'static> fmt::Debug for Subscriber<T> {
+impl<T> fmt::Debug for Subscriber<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Subscriber").finish_non_exhaustive()
     }

@@ -67,3 +67,13 @@ impl<T> Clone for Envelope<T> {
         Envelope(self.0.clone())
     }
 }
+
+/// Appends the values to `buffer`, and returns their number.
+pub(super) fn open_into<T: Send + 'static>(
+    buffer: &mut Vec<T>,
+    envelopes: Vec<Envelope<T>>,
+) -> usize {
+    let count = envelopes.len();
+    buffer.extend(envelopes.into_iter().map(Envelope::open));
+    count
+}

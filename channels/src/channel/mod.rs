@@ -14,10 +14,10 @@ pub use sender::{Sender, WeakSender};
 pub use sending::{SendFuture, SendManyFuture, SenderSink};
 
 use crate::TQueue;
-use envelope::Envelope;
+use envelope::{Envelope, open_into};
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
-use tvar_stm::{Retry, TVar, Tx, atomically};
+use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
 
 /// The most values that one transaction moves when a long run of them can be split.
 const BATCH: usize = 256;
@@ -66,16 +66,24 @@ pub fn unbounded_channel<T: Send + 'static>() -> (Sender<T>, Receiver<T>) {
 
 fn ends<T: Send + 'static>(queue: TQueue<Envelope<T>>) -> (Sender<T>, Receiver<T>) {
     let closed = TVar::new(false);
-    let channel = Arc::new(Channel { queue, closed, senders: 1.into(), receivers: 1.into() });
+    let channel = Arc::new(Channel {
+        queue,
+        closed,
+        senders: 1.into(),
+        receivers: 1.into(),
+        abandon: Channel::abandon,
+    });
     (Sender { channel: channel.clone() }, Receiver { channel })
 }
 
-struct Channel<T: Send + 'static> {
+struct Channel<T> {
     queue: TQueue<Envelope<T>>,
     /// Read in the ordinary way by everyone who waits, so closing wakes them all.
     closed: TVar<bool>,
     senders: AtomicUsize,
     receivers: AtomicUsize,
+    /// [`Channel::abandon`], whose bounds `Drop` cannot ask for.
+    abandon: fn(Arc<Self>),
 }
 
 impl<T: Send + 'static> Channel<T> {
@@ -103,6 +111,15 @@ impl<T: Send + 'static> Channel<T> {
         let first = self.recv(tx)?;
         let rest = std::iter::from_fn(|| self.queue.try_pop(tx));
         Ok(first.into_iter().chain(rest).take(limit).collect())
+    }
+
+    /// Closes the channel and drops the values in it.
+    fn abandon(self: Arc<Self>) {
+        after_attempt(move || {
+            self.close();
+            let next_batch = || atomically(|tx| self.recv_many(tx, BATCH)).wait();
+            while open_into(&mut Vec::new(), next_batch()) == BATCH {}
+        });
     }
 
     fn close_tx(&self, tx: &Tx) -> bool {
@@ -179,10 +196,10 @@ macro_rules! either_end {
             }
         }
 
-        impl<T: Send + 'static> std::fmt::Debug for $end<T> {
+        impl<T> std::fmt::Debug for $end<T> {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 let mut end = f.debug_struct(stringify!($end));
-                end.field("capacity", &self.capacity()).finish_non_exhaustive()
+                end.field("capacity", &self.channel.queue.capacity()).finish_non_exhaustive()
             }
         }
     };

@@ -48,7 +48,7 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, in_transaction};
 /// assert_eq!((upload.0.len(), queued_bytes.load()), (512, 0));
 /// # Ok::<(), tvar_channels::SendError<()>>(())
 /// ```
-pub struct Parcel<T: Send + 'static> {
+pub struct Parcel<T> {
     /// `None` only while the parcel is being consumed.
     claim: Option<Claim<T>>,
 }
@@ -58,11 +58,18 @@ struct Claim<T> {
     holds: TVar<bool>,
     /// An attempt has tried to send the value, and may yet commit on another thread.
     offered: AtomicBool,
+    /// [`Claim::discard`], whose bounds `Drop` cannot ask for.
+    discard: fn(Self),
 }
 
 impl<T: Send + 'static> Claim<T> {
+    /// Left in the envelope, the value would last as long as any old snapshot of the channel.
+    fn discard(self) {
+        after_attempt(move || drop(self.redeem()));
+    }
+
     fn redeem(self) -> Option<T> {
-        let Claim { envelope, holds, offered } = self;
+        let Claim { envelope, holds, offered, .. } = self;
         let revoke_offers = || atomically(|tx| Ok(*holds.replace(tx, false))).wait();
         (holds.load() && (!offered.into_inner() || revoke_offers())).then(|| envelope.open())
     }
@@ -81,7 +88,9 @@ impl<T: Send + 'static> Parcel<T> {
     }
 
     fn claiming(envelope: Envelope<T>, holds: TVar<bool>) -> Self {
-        Parcel { claim: Some(Claim { envelope, holds, offered: false.into() }) }
+        Parcel {
+            claim: Some(Claim { envelope, holds, offered: false.into(), discard: Claim::discard }),
+        }
     }
 
     /// Shows the value to `view`.
@@ -157,16 +166,15 @@ impl<T: Send + 'static> Parcel<T> {
     }
 }
 
-impl<T: Send + 'static> Drop for Parcel<T> {
+impl<T> Drop for Parcel<T> {
     fn drop(&mut self) {
-        // Left in the envelope, the value would last as long as any old snapshot of the channel.
         if let Some(claim) = self.claim.take() {
-            after_attempt(move || drop(claim.redeem()));
+            (claim.discard)(claim);
         }
     }
 }
 
-impl<T: Send + 'static> fmt::Debug for Parcel<T> {
+impl<T> fmt::Debug for Parcel<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Parcel").finish_non_exhaustive()
     }

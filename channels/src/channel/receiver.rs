@@ -1,19 +1,19 @@
 //! The receiving end of a channel.
 
-use super::envelope::Envelope;
-use super::{BATCH, Channel, Parcel, TryRecvError};
+use super::envelope::{Envelope, open_into};
+use super::{Channel, Parcel, TryRecvError};
 use futures_core::{FusedStream, Stream};
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::task::{Context, Poll, ready};
-use tvar_stm::{Poller, Retry, Tx, after_attempt, atomically};
+use tvar_stm::{Poller, Retry, Tx, atomically};
 
 /// The receiving end of a [`channel`](super::channel()).
 ///
 /// Dropping the last one closes the channel and drops the values in it.
-pub struct Receiver<T: Send + 'static> {
+pub struct Receiver<T> {
     pub(super) channel: Arc<Channel<T>>,
 }
 
@@ -75,28 +75,17 @@ impl<T: Send + 'static> Receiver<T> {
     }
 }
 
-fn open_into<T: Send + 'static>(buffer: &mut Vec<T>, envelopes: Vec<Envelope<T>>) -> usize {
-    let count = envelopes.len();
-    buffer.extend(envelopes.into_iter().map(Envelope::open));
-    count
-}
-
-impl<T: Send + 'static> Clone for Receiver<T> {
+impl<T> Clone for Receiver<T> {
     fn clone(&self) -> Self {
         self.channel.receivers.fetch_add(1, Relaxed);
         Receiver { channel: self.channel.clone() }
     }
 }
 
-impl<T: Send + 'static> Drop for Receiver<T> {
+impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         if self.channel.receivers.fetch_sub(1, AcqRel) == 1 {
-            let channel = self.channel.clone();
-            after_attempt(move || {
-                channel.close();
-                let next_batch = || atomically(|tx| channel.recv_many(tx, BATCH)).wait();
-                while open_into(&mut Vec::new(), next_batch()) == BATCH {}
-            });
+            (self.channel.abandon)(self.channel.clone());
         }
     }
 }
@@ -106,7 +95,7 @@ impl<T: Send + 'static> Drop for Receiver<T> {
 /// A stream that has returned `Pending` keeps its place in the line of receivers until it is
 /// polled again or dropped. If it is woken for a value and then neglected, the other receivers are
 /// not woken until the next value arrives.
-pub struct ReceiverStream<T: Send + 'static> {
+pub struct ReceiverStream<T> {
     receiver: Receiver<T>,
     poller: Poller,
     ended: bool,
@@ -136,7 +125,7 @@ impl<T: Send + 'static> FusedStream for ReceiverStream<T> {
     }
 }
 
-impl<T: Send + 'static> fmt::Debug for ReceiverStream<T> {
+impl<T> fmt::Debug for ReceiverStream<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ReceiverStream").field("receiver", &self.receiver).finish_non_exhaustive()
     }

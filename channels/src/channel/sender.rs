@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak};
 use tvar_stm::{Retry, Tx, after_attempt, atomically};
 
 /// The sending end of a [`channel`](super::channel()). Dropping the last one closes the channel.
-pub struct Sender<T: Send + 'static> {
+pub struct Sender<T> {
     pub(super) channel: Arc<Channel<T>>,
 }
 
@@ -101,24 +101,28 @@ impl<T: Send + 'static> Sender<T> {
     }
 }
 
-impl<T: Send + 'static> Clone for Sender<T> {
+impl<T> Clone for Sender<T> {
     fn clone(&self) -> Self {
         self.channel.senders.fetch_add(1, Relaxed);
         Sender { channel: self.channel.clone() }
     }
 }
 
-impl<T: Send + 'static> Drop for Sender<T> {
+impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
         if self.channel.senders.fetch_sub(1, AcqRel) == 1 {
-            let channel = self.channel.clone();
-            after_attempt(move || _ = channel.close());
+            let closed = self.channel.closed.clone();
+            after_attempt(move || {
+                if !closed.load() {
+                    closed.store(true);
+                }
+            });
         }
     }
 }
 
 /// A [`Sender`] that does not keep its channel open, from [`Sender::downgrade`].
-pub struct WeakSender<T: Send + 'static> {
+pub struct WeakSender<T> {
     channel: Weak<Channel<T>>,
 }
 
@@ -131,13 +135,13 @@ impl<T: Send + 'static> WeakSender<T> {
     }
 }
 
-impl<T: Send + 'static> Clone for WeakSender<T> {
+impl<T> Clone for WeakSender<T> {
     fn clone(&self) -> Self {
         WeakSender { channel: self.channel.clone() }
     }
 }
 
-impl<T: Send + 'static> fmt::Debug for WeakSender<T> {
+impl<T> fmt::Debug for WeakSender<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("WeakSender").finish_non_exhaustive()
     }

@@ -46,7 +46,7 @@ impl<T: Send + 'static> Outbox<T> {
 /// # }
 /// ```
 #[must_use = "nothing is sent unless the future is awaited"]
-pub struct SendFuture<'a, T: Send + 'static> {
+pub struct SendFuture<'a, T> {
     sender: &'a Sender<T>,
     outbox: Outbox<T>,
 }
@@ -73,12 +73,12 @@ impl<T: Send + 'static> Future for SendFuture<'_, T> {
 
 /// The future of [`Sender::send_many`].
 #[must_use = "nothing is sent unless the future is awaited"]
-pub struct SendManyFuture<'a, T: Send + 'static> {
+pub struct SendManyFuture<'a, T> {
     backlog: Backlog<'a, T>,
     poller: Poller,
 }
 
-struct Backlog<'a, T: Send + 'static> {
+struct Backlog<'a, T> {
     sender: &'a Sender<T>,
     unsent: VecDeque<Envelope<T>>,
 }
@@ -143,7 +143,7 @@ impl<T: Send + 'static> Future for SendManyFuture<'_, T> {
 ///
 /// It buffers one value until it is flushed. Closing the sink drops its sender, which closes the
 /// channel only if that was the last one.
-pub struct SenderSink<T: Send + 'static> {
+pub struct SenderSink<T> {
     sender: Option<Sender<T>>,
     outbox: Outbox<T>,
 }
@@ -189,20 +189,20 @@ impl<T: Send + 'static> Sink<T> for SenderSink<T> {
     }
 }
 
-impl<T: Send + 'static> fmt::Debug for SendFuture<'_, T> {
+impl<T> fmt::Debug for SendFuture<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SendFuture").field("sender", self.sender).finish_non_exhaustive()
     }
 }
 
-impl<T: Send + 'static> fmt::Debug for SendManyFuture<'_, T> {
+impl<T> fmt::Debug for SendManyFuture<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let unsent = self.backlog.unsent.len();
         f.debug_struct("SendManyFuture").field("unsent", &unsent).finish_non_exhaustive()
     }
 }
 
-impl<T: Send + 'static> fmt::Debug for SenderSink<T> {
+impl<T> fmt::Debug for SenderSink<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SenderSink").field("sender", &self.sender).finish_non_exhaustive()
     }

@@ -42,11 +42,11 @@ use tvar_stm::{Retry, TVar, Tx};
 /// atomically(|tx| doing.push(tx, todo.pop(tx)?)).wait();
 /// assert_eq!(atomically(|tx| Ok(doing.drain(tx))).wait(), ["paint"]);
 /// ```
-pub struct TQueue<T: Send + Sync + 'static> {
+pub struct TQueue<T> {
     shared: Arc<Shared<T>>,
 }
 
-struct Shared<T: Send + Sync + 'static> {
+struct Shared<T> {
     capacity: Option<usize>,
     /// Producers wait in turn on this.
     head: TVar<Head>,
@@ -184,11 +184,6 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// Returns whether a push would wait.
     pub fn is_full(&self, tx: &Tx) -> bool {
         self.tail_unless_full(tx).is_none()
-    }
-
-    /// Returns the most items that the queue can hold, or `None` if it has no bound.
-    pub fn capacity(&self) -> Option<usize> {
-        self.shared.capacity
     }
 
     fn bound(&self) -> i64 {
@@ -338,7 +333,14 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> Clone for TQueue<T> {
+impl<T> TQueue<T> {
+    /// Returns the most items that the queue can hold, or `None` if it has no bound.
+    pub fn capacity(&self) -> Option<usize> {
+        self.shared.capacity
+    }
+}
+
+impl<T> Clone for TQueue<T> {
     fn clone(&self) -> Self {
         TQueue { shared: self.shared.clone() }
     }
@@ -350,7 +352,7 @@ impl<T: Send + Sync + 'static> Default for TQueue<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> fmt::Debug for TQueue<T> {
+impl<T> fmt::Debug for TQueue<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("TQueue").field("capacity", &self.capacity()).finish_non_exhaustive()
     }

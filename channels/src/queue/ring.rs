@@ -20,17 +20,19 @@ const INLINE_BYTES: usize = 64;
 pub(super) type Link<T> = Option<Arc<Ring<T>>>;
 
 /// The ring that holds the items from position `start` on.
-pub(super) struct Successor<T: Send + Sync + 'static> {
+pub(super) struct Successor<T> {
     pub start: i64,
     pub ring: Link<T>,
 }
 
 /// Holds a run of consecutive items, each in the slot of its position modulo the ring's length.
-pub(super) struct Ring<T: Send + Sync + 'static> {
+pub(super) struct Ring<T> {
     slots: Slots<T>,
     pub next: TVar<Option<Successor<T>>>,
     /// A ring that is dropped while its queue lives has been emptied, so it can be reused.
     queue: Weak<Shared<T>>,
+    /// [`Slots::recycle`], whose bounds `Drop` cannot ask for.
+    recycle: fn(Slots<T>),
 }
 
 enum Slots<T> {
@@ -45,6 +47,14 @@ impl<T: Send + Sync + 'static> Slots<T> {
         } else {
             Slots::Boxed((0..len).map(|_| TVar::new(None)).collect())
         }
+    }
+
+    fn recycle(self) {
+        // A running attempt may still commit writes to these slots.
+        after_attempt(move || {
+            let evicted = spares().keep(self);
+            drop(evicted);
+        });
     }
 
     fn len(&self) -> usize {
@@ -62,7 +72,12 @@ fn slot_at<S>(slots: &[S], position: i64) -> &S {
 
 impl<T: Send + Sync + 'static> Ring<T> {
     pub fn home() -> Self {
-        Ring { slots: Slots::new(HOME_SLOTS), next: TVar::new(None), queue: Weak::new() }
+        Ring {
+            slots: Slots::new(HOME_SLOTS),
+            next: TVar::new(None),
+            queue: Weak::new(),
+            recycle: drop,
+        }
     }
 
     /// A further ring for a queue that holds `items` and has no slot for one more.
@@ -70,7 +85,12 @@ impl<T: Send + Sync + 'static> Ring<T> {
         let len = if items < MEDIUM_SLOTS as i64 { MEDIUM_SLOTS } else { LARGE_SLOTS };
         let spare = spares().take(len);
         let slots = spare.unwrap_or_else(|| Slots::new(len));
-        Arc::new(Ring { slots, next: TVar::new(next), queue: Arc::downgrade(queue) })
+        Arc::new(Ring {
+            slots,
+            next: TVar::new(next),
+            queue: Arc::downgrade(queue),
+            recycle: Slots::recycle,
+        })
     }
 
     pub fn len(&self) -> i64 {
@@ -106,15 +126,10 @@ impl<T: Send + Sync + 'static> Ring<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> Drop for Ring<T> {
+impl<T> Drop for Ring<T> {
     fn drop(&mut self) {
         if self.queue.strong_count() > 0 {
-            let slots = mem::replace(&mut self.slots, Slots::Inline(Box::default()));
-            // A running attempt may still commit writes to these slots.
-            after_attempt(move || {
-                let evicted = spares().keep(slots);
-                drop(evicted);
-            });
+            (self.recycle)(mem::replace(&mut self.slots, Slots::Inline(Box::default())));
         }
     }
 }

@@ -5,6 +5,7 @@ mod broadcast;
 mod changes;
 mod channel;
 mod deque;
+mod handles;
 mod harness;
 mod memory;
 mod misuse;

@@ -18,7 +18,11 @@ fn footprint_of_each<T: Send>(make: impl Fn() -> T + Sync) -> usize {
     footprint(|| (0..400).map(|_| make()).collect::<Vec<_>>()) / 400
 }
 
-fn after_burst<T: Clone + Send + Sync>(queue: TQueue<T>, items: usize, item: T) -> TQueue<T> {
+fn after_burst<T: Clone + Send + Sync + 'static>(
+    queue: TQueue<T>,
+    items: usize,
+    item: T,
+) -> TQueue<T> {
     let mut consumer = Task::waiting(|tx| queue.peek(tx).map(drop));
     now(|tx| (0..items).try_for_each(|_| queue.push(tx, item.clone())));
     assert!(consumer.poll().is_ready());

@@ -17,9 +17,9 @@ enum Op {
 }
 
 /// `CAPACITY` 0 stands for no bound.
-struct Subject<T: Send + Sync + 'static, const CAPACITY: usize>(TQueue<T>);
+struct Subject<T, const CAPACITY: usize>(TQueue<T>);
 
-impl<T: Send + Sync, const CAPACITY: usize> Default for Subject<T, CAPACITY> {
+impl<T: Send + Sync + 'static, const CAPACITY: usize> Default for Subject<T, CAPACITY> {
     fn default() -> Self {
         Subject(if CAPACITY == 0 { TQueue::new() } else { TQueue::bounded(CAPACITY) })
     }
