@@ -47,10 +47,10 @@ fn map(criterion: &mut Criterion) {
     for size in sizes() {
         let map: TMap<u64, u64> = keys(size).zip(0..).collect();
         per_key(group, "get/tvar", size, |key| commit(|tx| map.get(tx, &key).copied()));
-        per_key(group, "replace/tvar", size, |key| commit(|tx| map.insert(tx, key, 1).copied()));
+        per_key(group, "replace/tvar", size, |key| commit(|tx| map.replace(tx, key, 1).copied()));
         per_key(group, "insert+remove/tvar", size, |key| {
-            commit(|tx| map.insert(tx, key + 1, 1).copied());
-            commit(|tx| map.remove(tx, &(key + 1)).copied())
+            commit(|tx| map.replace(tx, key + 1, 1).copied());
+            commit(|tx| map.take(tx, &(key + 1)).copied())
         });
         let map: DashMap<u64, u64> = keys(size).zip(0..).collect();
         per_key(group, "get/dashmap", size, |key| map.get(&key).map(|value| *value));
@@ -89,8 +89,8 @@ fn ord_map(criterion: &mut Criterion) {
             commit(|tx| map.range(tx, key..key + 200).map(|(_, value)| value).sum::<u64>())
         });
         per_key(group, "insert+remove/tvar", size, |key| {
-            commit(|tx| map.insert(tx, key + 1, 1).copied());
-            commit(|tx| map.remove(tx, &(key + 1)).copied())
+            commit(|tx| map.replace(tx, key + 1, 1).copied());
+            commit(|tx| map.take(tx, &(key + 1)).copied())
         });
         let map: Mutex<BTreeMap<u64, u64>> = Mutex::new(keys(size).zip(0..).collect());
         let lock = || map.lock().unwrap();

@@ -24,10 +24,10 @@ use crate::trie::Trie;
 /// let replies = TMap::<String, u32>::new();
 /// std::thread::scope(|threads| {
 ///     threads.spawn(|| {
-///         atomically(|tx| Ok(replies.insert(tx, "answer".to_owned(), 42).is_none())).wait()
+///         atomically(|tx| Ok(replies.insert(tx, "answer".to_owned(), 42))).wait()
 ///     });
 ///     // Waits until the key is there, then takes it.
-///     let reply = atomically(|tx| replies.remove(tx, "answer").copied().ok_or(Retry)).wait();
+///     let reply = atomically(|tx| replies.take(tx, "answer").copied().ok_or(Retry)).wait();
 ///     assert_eq!(reply, 42);
 /// });
 /// ```
@@ -115,8 +115,17 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         self.trie.find(tx, key).entry().is_some()
     }
 
-    /// Sets the value of `key` and returns the old one. A key that is already there is kept.
-    pub fn insert<'t>(&self, tx: &'t Tx, key: K, value: V) -> Option<&'t V> {
+    /// Sets the value of `key`, without reading the old one. A key that is already there is kept.
+    pub fn insert(&self, tx: &Tx, key: K, value: V) {
+        let place = self.trie.find(tx, &key);
+        match place.entry() {
+            Some(entry) => entry.payload.write(tx, value),
+            None => place.insert(key, TVar::new(value)),
+        }
+    }
+
+    /// Like [`insert`](Self::insert), and returns the old value.
+    pub fn replace<'t>(&self, tx: &'t Tx, key: K, value: V) -> Option<&'t V> {
         let place = self.trie.find(tx, &key);
         if let Some(entry) = place.entry() {
             return Some(entry.payload.replace(tx, value));
@@ -125,8 +134,17 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         None
     }
 
+    /// Removes `key`, if it is there.
+    pub fn remove<Q>(&self, tx: &Tx, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.trie.find(tx, key).remove();
+    }
+
     /// Removes `key` and returns its value.
-    pub fn remove<'t, Q>(&self, tx: &'t Tx, key: &Q) -> Option<&'t V>
+    pub fn take<'t, Q>(&self, tx: &'t Tx, key: &Q) -> Option<&'t V>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,

@@ -120,8 +120,16 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
         self.find(tx, key).is_some()
     }
 
-    /// Sets the value of `key` and returns the old one. A key that is already there is kept.
-    pub fn insert<'t>(&self, tx: &'t Tx, key: K, value: V) -> Option<&'t V> {
+    /// Sets the value of `key`, without reading the old one. A key that is already there is kept.
+    pub fn insert(&self, tx: &Tx, key: K, value: V) {
+        match self.find(tx, &key) {
+            Some(entry) => entry.value.write(tx, value),
+            None => self.insert_absent(tx, key, TVar::new(value)),
+        }
+    }
+
+    /// Like [`insert`](Self::insert), and returns the old value.
+    pub fn replace<'t>(&self, tx: &'t Tx, key: K, value: V) -> Option<&'t V> {
         if let Some(entry) = self.find(tx, &key) {
             return Some(entry.value.replace(tx, value));
         }
@@ -129,8 +137,16 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
         None
     }
 
+    /// Removes `key`, if it is there.
+    pub fn remove<Q: Ord + ?Sized>(&self, tx: &Tx, key: &Q)
+    where
+        K: Borrow<Q>,
+    {
+        self.take(tx, key);
+    }
+
     /// Removes `key` and returns its value.
-    pub fn remove<'t, Q: Ord + ?Sized>(&self, tx: &'t Tx, key: &Q) -> Option<&'t V>
+    pub fn take<'t, Q: Ord + ?Sized>(&self, tx: &'t Tx, key: &Q) -> Option<&'t V>
     where
         K: Borrow<Q>,
     {

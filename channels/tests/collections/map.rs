@@ -26,11 +26,11 @@ fn keys_with_equal_hashes_stay_apart() {
         let key = |n| Colliding(n % hashes, n);
         let count = 200 + 12 * hashes;
         for n in 0..count {
-            assert!(commit(|tx| map.insert(tx, key(n), n).is_none()));
+            assert!(commit(|tx| map.replace(tx, key(n), n).is_none()));
         }
         commit(|tx| map.retain(tx, |_, n| n % 3 != 0));
         for n in 0..count {
-            assert_eq!(commit(|tx| map.remove(tx, &key(n)).copied()), (n % 3 != 0).then_some(n));
+            assert_eq!(commit(|tx| map.take(tx, &key(n)).copied()), (n % 3 != 0).then_some(n));
         }
         assert_eq!(commit(|tx| (map.len(tx), map.iter(tx).count())), (0, 0));
     }
@@ -42,7 +42,7 @@ fn each_map_places_keys_differently() {
     let order = || {
         let map = TMap::new();
         commit(|tx| {
-            (0..100).for_each(|key| _ = map.insert(tx, key, ()));
+            (0..100).for_each(|key| map.insert(tx, key, ()));
             Vec::from_iter(map.keys(tx).copied())
         })
     };
@@ -56,12 +56,12 @@ fn other_keys_seldom_wake_a_waiter_even_in_a_nearly_empty_map() {
     let mut waiter = Parked::new(|tx| map.get(tx, &0).copied().ok_or(Retry));
     let mut wakes = 0;
     for key in 1..=2000 {
-        commit(|tx| _ = map.insert(tx, key, key));
-        commit(|tx| _ = map.remove(tx, &key));
+        commit(|tx| map.insert(tx, key, key));
+        commit(|tx| map.remove(tx, &key));
         wakes += waiter.poll_if_woken().iter().count();
     }
     assert!(wakes < 2000 / 20, "{wakes} of 2000 keys woke the waiter");
-    commit(|tx| _ = map.insert(tx, 0, 7));
+    commit(|tx| map.insert(tx, 0, 7));
     assert_eq!(waiter.poll_if_woken(), Some(Poll::Ready(7)));
 }
 
@@ -71,11 +71,11 @@ fn an_insert_is_not_lost_to_a_concurrent_collapse_or_clear() {
     for new in 1000..1020 {
         let map: TMap<u32, ()> = (0..1000).map(|key| (key, ())).collect();
         conflicts(
-            |tx| (0..1000).for_each(|key| _ = map.remove(tx, &key)),
-            |tx| _ = map.insert(tx, new, ()),
+            |tx| (0..1000).for_each(|key| map.remove(tx, &key)),
+            |tx| map.insert(tx, new, ()),
         );
         assert_eq!(commit(|tx| Vec::from_iter(map.keys(tx).copied())), [new]);
-        assert!(conflicts(|tx| _ = map.insert(tx, 0, ()), |tx| map.clear(tx)));
+        assert!(conflicts(|tx| map.insert(tx, 0, ()), |tx| map.clear(tx)));
         assert_eq!(commit(|tx| (map.len(tx), Vec::from_iter(map.keys(tx).copied()))), (1, vec![0]));
     }
 }

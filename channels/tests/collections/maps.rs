@@ -23,10 +23,10 @@ macro_rules! map_tests {
                 let swap = |old: &mut u32| std::mem::replace(old, value);
                 match operation {
                     0..14 => (key..key + value).for_each(|key| {
-                        assert_eq!(map.insert(tx, key, value).copied(), model.insert(key, value))
+                        assert_eq!(map.replace(tx, key, value).copied(), model.insert(key, value))
                     }),
                     14..22 => (key..key + value).for_each(|key| {
-                        assert_eq!(map.remove(tx, &key).copied(), model.remove(&key))
+                        assert_eq!(map.take(tx, &key).copied(), model.remove(&key))
                     }),
                     22..26 => {
                         assert_eq!(map.get(tx, &key), model.get(&key));
@@ -76,7 +76,7 @@ macro_rules! map_tests {
                     let mut model: Model = pairs.collect();
                     commit(|tx| compare(tx, &map, &model));
                     for key in 0..count {
-                        assert_eq!(commit(|tx| map.remove(tx, &key).copied()), model.remove(&key));
+                        assert_eq!(commit(|tx| map.take(tx, &key).copied()), model.remove(&key));
                     }
                     commit(|tx| compare(tx, &map, &model));
                 }
@@ -91,7 +91,7 @@ macro_rules! map_tests {
                     map.insert(tx, key.to_vec(), 1);
                     map.modify(tx, key, |value| *value += 1);
                     assert_eq!(map.get(tx, key), Some(&2));
-                    assert_eq!(map.remove(tx, key), Some(&2));
+                    assert_eq!(map.take(tx, key), Some(&2));
                     assert!(!map.contains_key(tx, key));
                 });
             }
@@ -108,8 +108,8 @@ macro_rules! map_tests {
                         threads.spawn(move || {
                             for key in lap * TOKENS..(lap + 1) * TOKENS {
                                 atomically(|tx| {
-                                    let token = *map.remove(tx, &key).ok_or(Retry)?;
-                                    Ok(assert_eq!(map.insert(tx, key + TOKENS, token), None))
+                                    let token = *map.take(tx, &key).ok_or(Retry)?;
+                                    Ok(assert_eq!(map.replace(tx, key + TOKENS, token), None))
                                 })
                                 .wait();
                             }
@@ -136,10 +136,10 @@ macro_rules! map_tests {
                         threads.spawn(move || {
                             let keys = (lane..6000).step_by(3);
                             for key in keys.clone() {
-                                assert!(commit(|tx| map.insert(tx, key, key).is_none()));
+                                assert!(commit(|tx| map.replace(tx, key, key).is_none()));
                             }
                             for key in keys.filter(|key| key % 100 != 0) {
-                                assert_eq!(commit(|tx| map.remove(tx, &key).copied()), Some(key));
+                                assert_eq!(commit(|tx| map.take(tx, &key).copied()), Some(key));
                             }
                         });
                     }
@@ -156,7 +156,7 @@ macro_rules! map_tests {
                 commit(|tx| {
                     on_another_thread(|| {
                         commit(|tx| map.retain(tx, |key, _| key % 50 == 0));
-                        commit(|tx| (0..3000).for_each(|key| _ = map.insert(tx, key, 0)));
+                        commit(|tx| (0..3000).for_each(|key| map.insert(tx, key, 0)));
                     });
                     compare(tx, &map, &before);
                 });
@@ -185,7 +185,7 @@ macro_rules! map_tests {
                 let _alone = alone();
                 let map = $Map::new();
                 let mut waiter = Parked::new(|tx| map.keys(tx).next().copied().ok_or(Retry));
-                on_another_thread(|| commit(|tx| _ = map.insert(tx, 5, ())));
+                on_another_thread(|| commit(|tx| map.insert(tx, 5, ())));
                 assert_eq!(waiter.poll_if_woken(), Some(Poll::Ready(5)));
             }
 
@@ -194,9 +194,9 @@ macro_rules! map_tests {
                 let _alone = alone();
                 let map = $Map::new();
                 commit(|tx| {
-                    let fill = || (0..900).filter(|&key| map.insert(tx, key, 1).is_none()).count();
+                    let fill = || (0..900).filter(|&key| map.replace(tx, key, 1).is_none()).count();
                     assert_eq!(*map.get_or_insert_with(tx, 900, fill), 900);
-                    let insert = || map.insert(tx, 901, 7).map_or(8, |_| 9);
+                    let insert = || map.replace(tx, 901, 7).map_or(8, |_| 9);
                     assert_eq!(*map.get_or_insert_with(tx, 901, insert), 7);
                     assert_eq!((map.len(tx), map.keys(tx).count()), (902, 902));
                 });
@@ -206,7 +206,7 @@ macro_rules! map_tests {
             fn replacing_a_value_disturbs_only_its_readers() {
                 let _alone = alone();
                 let map = squares(3);
-                let replace = |tx: &Tx| _ = map.insert(tx, 1, 0);
+                let replace = |tx: &Tx| map.insert(tx, 1, 0);
                 let others = |tx: &Tx| {
                     _ = (map.get(tx, &0), map.get(tx, &2), map.contains_key(tx, &1));
                     _ = (map.len(tx), map.keys(tx).count());
@@ -219,12 +219,12 @@ macro_rules! map_tests {
             fn inserts_of_different_keys_seldom_conflict() {
                 let _alone = alone();
                 let map: $Map<u32, ()> = (0..20_000).map(|key| (key * 1000, ())).collect();
-                let insert = |tx: &Tx, n: u32| _ = map.insert(tx, n * 7_919_003 % 20_000_000, ());
+                let insert = |tx: &Tx, n: u32| map.insert(tx, n * 7_919_003 % 20_000_000, ());
                 let clashes = (1..=250)
                     .filter(|&n| conflicts(|tx| insert(tx, n), |tx| insert(tx, n + 250)))
                     .count();
                 assert!(clashes < 250 / 20, "{clashes} of 250 pairs conflicted");
-                let insert_same = |tx: &Tx| _ = map.insert(tx, 1, ());
+                let insert_same = |tx: &Tx| map.insert(tx, 1, ());
                 assert!(conflicts(insert_same, insert_same));
             }
 
@@ -240,14 +240,14 @@ macro_rules! map_tests {
                 let evens = || (0..2000).map(|n| n * 761 % 2000 * 2);
                 let mut wakes = 0;
                 for key in evens() {
-                    wakes += then(&|tx| _ = map.insert(tx, key, 0)).iter().count();
+                    wakes += then(&|tx| map.insert(tx, key, 0)).iter().count();
                 }
                 for key in evens() {
-                    wakes += then(&|tx| _ = map.remove(tx, &key)).iter().count();
+                    wakes += then(&|tx| map.remove(tx, &key)).iter().count();
                 }
                 assert!(wakes < 4000 / 10, "{wakes} of 4000 changes woke the waiter");
                 then(&|tx| map.clear(tx));
-                assert_eq!(then(&|tx| _ = map.insert(tx, 1001, 7)), Some(Poll::Ready(7)));
+                assert_eq!(then(&|tx| map.insert(tx, 1001, 7)), Some(Poll::Ready(7)));
             }
 
             #[test]
@@ -257,7 +257,7 @@ macro_rules! map_tests {
                 let alive = || (keys.alive(), values.alive());
                 let map = $Map::new();
                 let fill = |tx: &Tx| {
-                    (0..1000).for_each(|id| _ = map.insert(tx, keys.value(id), values.value(id)));
+                    (0..1000).for_each(|id| map.insert(tx, keys.value(id), values.value(id)));
                 };
                 try_atomically(|tx| abort::<(), _>(fill(tx))).wait().unwrap_err();
                 assert_eq!(alive(), (0, 0));
@@ -265,7 +265,7 @@ macro_rules! map_tests {
                 commit(fill);
                 assert_eq!(alive(), (1000, 1000));
                 for removed in 1..=500 {
-                    commit(|tx| _ = map.remove(tx, &keys.value(removed * 2 - 1)));
+                    commit(|tx| map.remove(tx, &keys.value(removed * 2 - 1)));
                     let left = 1000 - removed as usize;
                     assert_eq!(alive(), (left, left));
                 }
@@ -283,9 +283,9 @@ macro_rules! map_tests {
                 let empty = allocated();
                 // The engine's spare blocks belong to the thread, and go when it exits.
                 on_another_thread(|| {
-                    (0..20_000).for_each(|key| commit(|tx| _ = map.insert(tx, key, key)));
+                    (0..20_000).for_each(|key| commit(|tx| map.insert(tx, key, key)));
                     assert!(allocated() > empty + 1_000_000);
-                    (10..20_000).for_each(|key| commit(|tx| _ = map.remove(tx, &key)));
+                    (10..20_000).for_each(|key| commit(|tx| map.remove(tx, &key)));
                 });
                 let left = allocated().saturating_sub(empty);
                 assert!(left < 32 << 10, "{left} bytes are still in use");

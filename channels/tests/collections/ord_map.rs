@@ -49,7 +49,7 @@ fn apply(tx: &Tx, map: &TOrdMap<u32, u32>, model: &mut BTreeMap<u32, u32>, step:
     match *step {
         Operation::Insert { from, count, stride } => {
             for key in (0..count).map(|n| from + n * stride) {
-                assert_eq!(map.insert(tx, key, count).copied(), model.insert(key, count));
+                assert_eq!(map.replace(tx, key, count).copied(), model.insert(key, count));
             }
         }
         Operation::Pop { first, count } => (0..count).for_each(|_| {
@@ -87,9 +87,9 @@ fn a_range_conflicts_with_inserts_inside_it_but_not_far_away() {
     let _alone = alone();
     let map: TOrdMap<u32, ()> = (0..5000).map(|key| (key * 10, ())).collect();
     let count = |tx: &Tx| map.range(tx, 1001..1400).count();
-    assert!(!conflicts(count, |tx| _ = map.insert(tx, 60_000, ())));
+    assert!(!conflicts(count, |tx| map.insert(tx, 60_000, ())));
     for key in (1001..1400).step_by(10) {
-        assert!(conflicts(count, |tx| _ = map.insert(tx, key, ())), "missed {key}");
+        assert!(conflicts(count, |tx| map.insert(tx, key, ())), "missed {key}");
     }
 }
 
@@ -98,7 +98,7 @@ fn a_consumer_pops_what_a_producer_appends_in_order() {
     let _alone = alone();
     let map = TOrdMap::new();
     thread::scope(|threads| {
-        threads.spawn(|| (0..3000).for_each(|key| commit(|tx| _ = map.insert(tx, key, ()))));
+        threads.spawn(|| (0..3000).for_each(|key| commit(|tx| map.insert(tx, key, ()))));
         for key in 0..3000 {
             assert_eq!(atomically(|tx| Ok(*map.pop_first(tx).ok_or(Retry)?.0)).wait(), key);
         }

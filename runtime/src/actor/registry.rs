@@ -67,7 +67,7 @@ impl Registry {
 
     /// Frees `name`, and tells whether a living actor had it.
     pub fn unregister(&self, tx: &Tx, name: &str) -> bool {
-        self.entry(tx, name).is_some() && self.0.remove(tx, name).is_some()
+        self.entry(tx, name).is_some() && self.0.take(tx, name).is_some()
     }
 
     /// The address under `name`, if there is one.

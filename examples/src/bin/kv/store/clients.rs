@@ -166,7 +166,7 @@ impl Db<'_> {
 
     /// Removes every trace of a client. Its connection sends what is left, then closes.
     pub fn disconnect(&self, client: &Client) {
-        if self.store.clients.remove(self.tx, &client.id).is_some() {
+        if self.store.clients.take(self.tx, &client.id).is_some() {
             self.unblock(client, Reply::NOTHING);
             self.reset(client);
             client.closed.write(self.tx, true);

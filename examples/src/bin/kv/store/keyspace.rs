@@ -59,7 +59,7 @@ impl<'t> Db<'t> {
             self.list_appeared(key);
         }
         let expires_at = entry.expires_at;
-        let old = self.store.keys.insert(self.tx, key.clone(), entry);
+        let old = self.store.keys.replace(self.tx, key.clone(), entry);
         self.reschedule(key, old.and_then(|old| old.expires_at), expires_at);
         match old {
             Some(old) if !self.has_expired(old) => return,
@@ -71,7 +71,7 @@ impl<'t> Db<'t> {
 
     /// Takes `key` out. The caller goes on to report it with [`Db::changed`].
     pub fn remove(&self, key: &Blob) {
-        let old = self.store.keys.remove(self.tx, key);
+        let old = self.store.keys.take(self.tx, key);
         self.reschedule(key, old.and_then(|old| old.expires_at), None);
     }
 

@@ -26,14 +26,14 @@ impl Topic {
 
 impl<'t> Db<'t> {
     pub fn subscribe(&self, client: &Arc<Client>, topic: Topic, name: &Blob) {
-        if client.subscriptions[topic as usize].insert(self.tx, name.clone(), ()).is_none() {
+        if client.subscriptions[topic as usize].replace(self.tx, name.clone(), ()).is_none() {
             client.subscription_counts.modify(self.tx, |counts| counts[topic as usize] += 1);
             self.store.subscribers[topic as usize].add(self.tx, name, client.id, client);
         }
     }
 
     pub fn unsubscribe(&self, client: &Client, topic: Topic, name: &Blob) {
-        if client.subscriptions[topic as usize].remove(self.tx, name).is_some() {
+        if client.subscriptions[topic as usize].take(self.tx, name).is_some() {
             client.subscription_counts.modify(self.tx, |counts| counts[topic as usize] -= 1);
             self.store.subscribers[topic as usize].remove(self.tx, name, client.id);
         }
