@@ -20,10 +20,8 @@ pub(crate) enum Chore {
     Dispose(Corpse),
     /// A value that another thread left for the end of our attempt.
     DisposeForOther(Corpse),
-    /// A write that was undone.
+    /// A write that was undone, or a replaced version that no attempt can reach.
     Discard(Draft),
-    /// The write log's hold on a variable whose value has a destructor.
-    Release(Owner, &'static Kind),
     /// A dropped variable whose value has a destructor.
     Bury(Orphan, &'static Kind),
     Run(Hook),
@@ -76,6 +74,14 @@ impl Chores {
         self.stack.borrow_mut().push(chore);
     }
 
+    /// Ends the write log's hold on a variable whose value has a destructor.
+    #[inline]
+    pub(crate) fn release(&self, owner: Owner, kind: &'static Kind) {
+        if let Some(orphan) = owner.release() {
+            self.push(Chore::Bury(orphan, kind));
+        }
+    }
+
     /// Does the chores added since the last call, in order.
     ///
     /// # Safety
@@ -107,7 +113,9 @@ impl Chores {
                 }
                 break;
             }
-            stack[ordered..].reverse();
+            if stack.len() > ordered + 1 {
+                stack[ordered..].reverse();
+            }
             let chore = stack.pop().expect("the stack is above the floor");
             ordered = stack.len();
             drop(stack);
@@ -124,8 +132,8 @@ impl Chore {
     /// # Safety
     ///
     /// As for [`Chores::run`].
+    #[inline(always)]
     unsafe fn run(self, heap: &Heap) {
-        let bury = |orphan, kind| heap.bury(orphan, kind).map_or((), |corpse| heap.dispose(corpse));
         match self {
             Chore::Dispose(corpse) => heap.dispose(corpse),
             // The panic hook has reported it. It must not cost a bystander its result.
@@ -135,8 +143,9 @@ impl Chore {
             }
             // SAFETY: references to a draft end with its attempt.
             Chore::Discard(draft) => unsafe { draft.discard(&heap.pool) },
-            Chore::Release(owner, kind) => owner.release().map_or((), |last| bury(last, kind)),
-            Chore::Bury(orphan, kind) => bury(orphan, kind),
+            Chore::Bury(orphan, kind) => {
+                heap.bury(orphan, kind).map_or((), |corpse| heap.dispose(corpse))
+            }
             Chore::Run(hook) => hook(),
             Chore::Forget(hook) => drop(hook),
         }

@@ -6,9 +6,12 @@ use crate::priority::Priority;
 use crate::reclaim::Corpse;
 use crate::ring::{Claim, Head, RING, Stamp};
 use crate::signature::Signature;
+use crate::snapshot;
 use crate::sync::{TINY, fence_after_rmw, spin_until};
 use crate::tx::Tx;
 use crate::var::Owner;
+use crate::version::Draft;
+use crate::write_log::Replaced;
 
 /// How much validation, in variables and lost CASes, a commit spends before it asks the others to
 /// wait. Without that, a large one would never get a quiet moment between small ones.
@@ -131,17 +134,22 @@ impl Tx {
     pub(crate) fn retire_replaced(&self, Committed(stamp): Committed) {
         fence_after_rmw();
         let mut writes = self.writes.borrow_mut();
+        let mut no_older_reader = None;
         // SAFETY: the log is written back, the commit is complete and fenced, and clearing the log
         // makes this the only retirement. An entry with a destructor owns its variable.
         unsafe {
             for replaced in writes.replaced() {
-                if replaced.kind.has_destructor() {
-                    let release = Chore::Release(Owner::adopt(replaced.var), replaced.kind);
-                    self.chores.push(Chore::Dispose(Corpse::replaced(replaced, stamp)));
-                    self.chores.push(release);
-                } else {
+                let Replaced { var, version, kind } = replaced;
+                if !kind.has_destructor() {
                     self.heap.retire(replaced, stamp);
+                    continue;
                 }
+                if *no_older_reader.get_or_insert_with(|| snapshot::oldest() >= stamp) {
+                    self.chores.push(Chore::Discard(Draft::unshared(version, kind)));
+                } else {
+                    self.chores.push(Chore::Dispose(Corpse::replaced(replaced, stamp)));
+                }
+                self.chores.release(Owner::adopt(var), kind);
             }
         }
         writes.clear();

@@ -172,6 +172,7 @@ impl Roster {
 }
 
 /// The oldest announced snapshot, or `Stamp::MAX` if no attempt is running.
+#[inline]
 pub(crate) fn oldest() -> Stamp {
     let mut oldest = Stamp::MAX;
     ROSTER.any(|slot| {

@@ -126,6 +126,7 @@ impl Version {
     /// # Safety
     ///
     /// Called once, with the value's kind, when nobody can reach the value any more.
+    #[inline]
     pub(crate) unsafe fn drop_value(self, kind: &Kind) {
         // SAFETY: the caller's promise.
         unsafe {
@@ -178,6 +179,16 @@ impl Draft {
         Draft(Version(block.cast()), kind)
     }
 
+    /// Takes back a published version, in order to discard it.
+    ///
+    /// # Safety
+    ///
+    /// It has this kind, and no other thread can reach it any more.
+    #[inline(always)]
+    pub(crate) unsafe fn unshared(version: Version, kind: &'static Kind) -> Self {
+        Draft(version, kind)
+    }
+
     /// Valid until the draft is discarded or published.
     #[inline(always)]
     pub(crate) fn version(&self) -> Version {
@@ -222,6 +233,7 @@ impl Draft {
     /// # Safety
     ///
     /// No reference to the value is left.
+    #[inline]
     pub(crate) unsafe fn discard(self, pool: &Pool) {
         struct FreeEvenOnPanic<'p>(Draft, &'p Pool);
         impl Drop for FreeEvenOnPanic<'_> {

@@ -32,7 +32,7 @@ impl Entry {
     fn release_var(&self, chores: &Chores) {
         if self.draft.kind().has_destructor() {
             // SAFETY: `push` leaked this count, and an entry leaves the log once.
-            chores.push(Chore::Release(unsafe { Owner::adopt(self.var) }, self.draft.kind()));
+            chores.release(unsafe { Owner::adopt(self.var) }, self.draft.kind());
         }
     }
 }
