@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::process::ExitCode;
+use std::time::Duration;
 use tvar_benches::history::{Effort, Findings, SUBJECTS, Subject};
 
 const USAGE: &str = "\
@@ -10,13 +11,16 @@ usage: histories [--rounds N] [--seed N] [ENGINE...]
 Prints a verdict for each engine, and the evidence on standard error.
 Exits 1 if a verdict is not the expected one.
 
-  --rounds N  how long to run (default 30; tvar runs ten times as many)
+  --rounds N  how long to run (default: 30, or fewer on a busy machine); tvar runs ten
+              times as many
   --seed N    which transactions to run (default 1)
 
 Build with `--features tiny-ring` to give tvar a ring that laps and collides all the time.";
 
 /// The classic engines only calibrate the checker, so most of the time goes to tvar.
-const TVAR_SHARE: u64 = 10;
+const TVAR_SHARE: u32 = 10;
+/// For each classic engine, unless the rounds are given. It keeps the whole run under a minute.
+const TIME_LIMIT: Duration = Duration::from_millis(1500);
 
 fn main() -> ExitCode {
     let mut args = pico_args::Arguments::from_env();
@@ -34,8 +38,9 @@ fn main() -> ExitCode {
     let mut status = ExitCode::SUCCESS;
     for subject in subjects {
         let share = if subject.name == "tvar" { TVAR_SHARE } else { 1 };
-        let rounds = effort.rounds.saturating_mul(share);
-        let findings = subject.survey(Effort { rounds, ..effort });
+        let rounds = effort.rounds.saturating_mul(share.into());
+        let time_limit = effort.time_limit.saturating_mul(share);
+        let findings = subject.survey(Effort { rounds, time_limit, ..effort });
         println!("{} {}", subject.name, findings.verdict());
         print_evidence(&findings);
         if findings.verdict() != subject.expected {
@@ -49,7 +54,8 @@ fn main() -> ExitCode {
 fn parse(
     mut args: pico_args::Arguments,
 ) -> Result<(Effort, Vec<&'static Subject>), Box<dyn Error>> {
-    let rounds = args.opt_value_from_str("--rounds")?.unwrap_or(30);
+    let given = args.opt_value_from_str("--rounds")?;
+    let (rounds, time_limit) = given.map_or((30, TIME_LIMIT), |rounds| (rounds, Duration::MAX));
     let seed = args.opt_value_from_str("--seed")?.unwrap_or(1);
     let mut subjects = Vec::new();
     for name in args.finish() {
@@ -61,7 +67,7 @@ fn parse(
     if subjects.is_empty() {
         subjects.extend(&SUBJECTS);
     }
-    Ok((Effort { rounds, seed }, subjects))
+    Ok((Effort { rounds, time_limit, seed }, subjects))
 }
 
 fn print_evidence(findings: &Findings) {

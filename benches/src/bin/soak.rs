@@ -38,12 +38,12 @@ fn main() -> ExitCode {
         println!("| {elapsed:.1} | {live:.1} | {resident:.1} | {} |", reading.steps);
     });
 
-    // The first quarter is the warm-up.
+    // The first quarter is the warm-up. A leak raises the lowest reading, and a spike does not.
     let quarters: Vec<_> = sizes.chunks(READINGS_PER_QUARTER as usize).collect();
     let [live, resident] = [0, 1].map(|column| {
-        let sum = |quarter: usize| quarters[quarter].iter().map(|size| size[column]).sum::<f64>();
-        sum(3) / sum(1)
+        let low = |i: usize| quarters[i].iter().map(|size| size[column]).fold(f64::MAX, f64::min);
+        low(3) / low(1)
     });
-    println!("| Last quarter / second | {live:.2} | {resident:.2} | |");
+    println!("| Lowest of the last quarter / of the second | {live:.2} | {resident:.2} | |");
     ExitCode::SUCCESS
 }

@@ -7,7 +7,9 @@ use crate::engines::{
     GlobalLock, NoRec, PerAccessLock, Replay, RingStm, RwTwoPhase, Timestamp, Tl2, TwoPhase, Vwc,
 };
 use crate::stm::{Stm, Tvar};
+use fastrand::Rng;
 use std::fmt;
+use std::time::{Duration, Instant};
 
 const THREADS: [usize; 5] = [2, 4, 8, 16, 32];
 /// From nearly every pair of transactions in conflict to few.
@@ -21,6 +23,8 @@ pub struct Effort {
     /// A round is 20 shuffled scripts, a free run each on 2, 4, 8, 16 and 32 threads, and one of
     /// wide transactions. The scripts of the textbook anomalies always run.
     pub rounds: u64,
+    /// No round but the first starts after this long.
+    pub time_limit: Duration,
     /// Fixes the transactions, and the interleaving of the shuffled scripts.
     pub seed: u64,
 }
@@ -122,15 +126,26 @@ impl Subject {
 
     /// Runs the schedules and checks each history.
     pub fn survey(&self, effort: Effort) -> Findings {
-        let mut findings = Findings::default();
-        let mut rng = fastrand::Rng::with_seed(effort.seed);
-        let shuffles = effort.rounds.saturating_mul(SHUFFLES_PER_ROUND);
-        let shuffled = (0..shuffles).map(|_| Script::shuffled(rng.u64(..)));
-        for script in Script::classics().into_iter().chain(shuffled) {
-            findings.examine(&format!("script \"{}\"", script.name), &(self.scripted)(&script));
+        let (mut findings, start) = (Findings::default(), Instant::now());
+        let mut rng = Rng::with_seed(effort.seed);
+        Script::classics().iter().for_each(|script| self.play(script, &mut findings));
+        for round in 0..effort.rounds {
+            self.round(round as usize, &mut rng, &mut findings);
+            if start.elapsed() > effort.time_limit {
+                break;
+            }
         }
-        let runs = (0..effort.rounds).flat_map(|_| THREADS).zip(VARS.into_iter().cycle());
-        for (threads, vars) in runs {
+        findings
+    }
+
+    fn play(&self, script: &Script, findings: &mut Findings) {
+        findings.examine(&format!("script \"{}\"", script.name), &(self.scripted)(script));
+    }
+
+    fn round(&self, number: usize, rng: &mut Rng, findings: &mut Findings) {
+        (0..SHUFFLES_PER_ROUND).for_each(|_| self.play(&Script::shuffled(rng.u64(..)), findings));
+        let sizes = VARS.into_iter().cycle().skip(number % VARS.len());
+        for (threads, vars) in THREADS.into_iter().zip(sizes) {
             let transactions = TRANSACTIONS_PER_RUN / threads;
             let shape = Shape { seed: rng.u64(..), threads, vars, transactions };
             let size = format!("{threads} threads and {vars} variables");
@@ -139,10 +154,7 @@ impl Subject {
                 findings.examine(&format!("a run of the full API on {size}"), &run(shape));
             }
         }
-        for _ in 0..effort.rounds {
-            let shape = Shape { seed: rng.u64(..), threads: 3, vars: 24, transactions: 200 };
-            findings.examine("a free run of wide transactions", &(self.sweeps)(shape));
-        }
-        findings
+        let shape = Shape { seed: rng.u64(..), threads: 3, vars: 24, transactions: 200 };
+        findings.examine("a free run of wide transactions", &(self.sweeps)(shape));
     }
 }

@@ -1,6 +1,7 @@
 //! The short form of the `histories` binary.
 
 use std::process::Command;
+use std::time::Duration;
 use tvar_benches::history::{Effort, SUBJECTS};
 
 #[test]
@@ -8,7 +9,7 @@ fn every_engine_gets_its_expected_verdict() {
     let _exclusive = crate::exclusive();
     for subject in &SUBJECTS {
         let rounds = if subject.name == "tvar" { 6 } else { 1 };
-        let findings = subject.survey(Effort { rounds, seed: 1 });
+        let findings = subject.survey(Effort { rounds, time_limit: Duration::MAX, seed: 1 });
         assert_eq!(findings.verdict(), subject.expected, "{}: {findings:#?}", subject.name);
         assert!(findings.committed > 500 && findings.abandoned > 50, "{findings:?}");
     }
