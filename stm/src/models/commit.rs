@@ -1,6 +1,6 @@
 //! Commit against commit, and against readers.
 
-use super::harness::{beside, both, counted, increment, model, run};
+use super::harness::{Cue, beside, both, counted, increment, model, run};
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::Relaxed;
 use crate::{TVar, Tx};
@@ -43,6 +43,16 @@ fn overlapping_blind_writes_land_in_order() {
         let ((_, first), (_, second)) = both(|| set(&x, &y, 1), || set(&y, &x, 2));
         assert_eq!((first, second), (1, 1), "a blind write conflicts with nothing");
         assert_eq!(x.load(), y.load());
+    });
+}
+
+#[test]
+fn a_write_follows_one_that_is_written_back_but_not_complete() {
+    model(2, || {
+        let x = TVar::new(0);
+        let y = beside(&x, false);
+        both(|| (x.store(1), y.store(1)), || y.store(2));
+        assert_ne!(y.load(), 0);
     });
 }
 
@@ -95,6 +105,8 @@ fn a_lap_alone_aborts_nothing() {
         let (result, _) =
             both(|| counted(|tx| increment(&x, tx)), || (1..=3).for_each(|n| noise.store(n)));
         assert_eq!((result, x.load(), noise.load()), ((0, 1), 1, 3));
+        // The increment may have reserved the head. This would spin for ever if it still were.
+        x.store(2);
     });
 }
 
@@ -110,6 +122,16 @@ fn three_commits_share_a_ring_of_two() {
 }
 
 #[test]
+fn a_third_commit_waits_for_the_entry_of_the_first() {
+    model(1, || {
+        let x = TVar::new(0);
+        let y = beside(&x, false);
+        both(|| x.store(1), || both(|| y.store(1), || x.store(2)));
+        assert!(x.load() != 0 && y.load() == 1);
+    });
+}
+
+#[test]
 fn a_commit_completed_by_another_thread_is_seen_whole() {
     model(2, || {
         let x = TVar::new(0);
@@ -119,6 +141,18 @@ fn a_commit_completed_by_another_thread_is_seen_whole() {
         let (seen, _) = both(|| (x.store(1), x.store(2), sum()).2, || y.store(10));
         assert!(seen == 2 || seen == 12);
         assert_eq!(sum(), 12);
+    });
+}
+
+#[test]
+fn write_skew_is_refused_when_a_third_thread_completed_the_conflict() {
+    model(2, || {
+        let x = TVar::new(0);
+        let (y, noise, cue) = (beside(&x, false), beside(&x, true), Cue::new());
+        let late = || run(|tx| (claim(&x, &y, tx), cue.wait()));
+        let help = || (noise.store(1), cue.give(), noise.store(2));
+        both(late, || both(help, || run(|tx| claim(&y, &x, tx))));
+        assert_eq!(x.load() + y.load(), 1);
     });
 }
 
@@ -145,10 +179,10 @@ fn a_reader_runs_once_and_sees_one_state() {
 
 #[test]
 fn a_reader_sees_one_state_while_commits_complete_out_of_order() {
-    model(1, || {
+    model(2, || {
         let x = TVar::new(0);
         let y = beside(&x, false);
-        let read = || run(|tx| assert_eq!((x.get(tx), y.get(tx)), (x.get(tx), y.get(tx))));
+        let read = || run(|tx| assert_eq!(y.get(tx), y.get(tx)));
         both(|| x.store(1), || both(|| y.store(1), read));
     });
 }

@@ -2,6 +2,7 @@
 
 use super::instruments::{self, Probe};
 use crate::signature::Signature;
+use crate::sync::{Condvar, Mutex};
 use crate::{Poller, Retry, TVar, Tx, atomically, irrevocably};
 use std::cell::Cell;
 use std::io::Write;
@@ -79,6 +80,27 @@ pub(super) fn both<A, B>(first: impl FnOnce() -> A, second: impl FnOnce() -> B) 
     exit_thread();
     thread.join().expect("a panic ends the process");
     (first_result, second_result.expect("the thread has run"))
+}
+
+/// Holds one thread back until another says so, which sets a scene without using up a preemption.
+pub(super) struct Cue(Mutex<bool>, Condvar);
+
+impl Cue {
+    pub(super) fn new() -> Self {
+        Cue(Mutex::new(false), Condvar::new())
+    }
+
+    pub(super) fn give(&self) {
+        *self.0.lock() = true;
+        self.1.notify_one();
+    }
+
+    pub(super) fn wait(&self) {
+        let mut is_given = self.0.lock();
+        while !*is_given {
+            is_given = self.1.wait(is_given).expect("a panic ends the process");
+        }
+    }
 }
 
 /// Runs a transaction, and gives its result and the number of attempts.

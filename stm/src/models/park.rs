@@ -1,6 +1,6 @@
 //! Parking against commits, and waking against cancellation.
 
-use super::harness::{Task, beside, both, model, settle};
+use super::harness::{Cue, Task, beside, both, model, run, settle};
 use crate::{Retry, TVar, Tx, atomically, check};
 
 fn is_set(var: &TVar<u32>) -> impl Fn(&Tx) -> Result<(), Retry> {
@@ -24,6 +24,30 @@ fn a_commit_that_has_to_compete_for_its_place_misses_no_waiter() {
         let (var, noise) = (TVar::new(0), TVar::new(0));
         let mut task = Task::new(is_set(&var));
         both(|| (noise.store(1), task.poll()), || var.store(1));
+        assert_eq!(settle(&mut [&mut task]), 1);
+    });
+}
+
+#[test]
+fn a_commit_is_not_missed_when_the_ring_laps_it_during_the_park() {
+    model(2, || {
+        let var = TVar::new(0);
+        let noise = beside(&var, false);
+        let mut task = Task::new(is_set(&var));
+        both(|| (var.store(1), noise.store(1), noise.store(2)), || task.poll());
+        assert_eq!(settle(&mut [&mut task]), 1);
+    });
+}
+
+/// The lapping attempt begins first, so no fence of its own follows the commit that it laps.
+#[test]
+fn a_commit_is_not_missed_when_an_old_attempt_laps_it_during_the_park() {
+    model(2, || {
+        let var = TVar::new(0);
+        let (noise, cue) = (beside(&var, false), Cue::new());
+        let mut task = Task::new(is_set(&var));
+        let commit = || (var.store(1), noise.store(1), cue.give());
+        both(|| run(|tx| (cue.wait(), noise.write(tx, 2))), || both(commit, || task.poll()));
         assert_eq!(settle(&mut [&mut task]), 1);
     });
 }
