@@ -1,27 +1,13 @@
 //! Commit against commit, and against readers.
 
 use super::harness::{Cue, beside, both, counted, increment, model, run};
-use crate::sync::AtomicU64;
-use crate::sync::Ordering::Relaxed;
 use crate::{TVar, Tx};
-use std::sync::atomic::AtomicBool;
 
 /// Sets `ours` unless `theirs` is set. Of two such transactions, exactly one may succeed.
 fn claim(ours: &TVar<u32>, theirs: &TVar<u32>, tx: &Tx) {
     if theirs.get(tx) == 0 {
         ours.write(tx, 1);
     }
-}
-
-#[test]
-fn the_shim_tries_a_store_before_a_load_even_if_the_storing_thread_loads_first() {
-    static STORE_CAME_FIRST: AtomicBool = AtomicBool::new(false);
-    model(2, || {
-        let word = AtomicU64::new(0);
-        let (seen, _) = both(|| word.load(Relaxed), || word.store(word.load(Relaxed) + 1, Relaxed));
-        STORE_CAME_FIRST.fetch_or(seen == 1, Relaxed);
-    });
-    assert!(STORE_CAME_FIRST.load(Relaxed));
 }
 
 #[test]
@@ -126,7 +112,10 @@ fn a_third_commit_waits_for_the_entry_of_the_first() {
     model(1, || {
         let x = TVar::new(0);
         let y = beside(&x, false);
-        both(|| x.store(1), || both(|| y.store(1), || x.store(2)));
+        // With its preemptions used up, loom prefers the older threads, so the newest goes first.
+        let cue = Cue::new();
+        let (first, third) = (|| (cue.give(), x.store(1)), || (cue.wait(), x.store(2)));
+        both(|| (cue.wait(), y.store(1)), || both(third, first));
         assert!(x.load() != 0 && y.load() == 1);
     });
 }
@@ -141,18 +130,6 @@ fn a_commit_completed_by_another_thread_is_seen_whole() {
         let (seen, _) = both(|| (x.store(1), x.store(2), sum()).2, || y.store(10));
         assert!(seen == 2 || seen == 12);
         assert_eq!(sum(), 12);
-    });
-}
-
-#[test]
-fn write_skew_is_refused_when_a_third_thread_completed_the_conflict() {
-    model(2, || {
-        let x = TVar::new(0);
-        let (y, noise, cue) = (beside(&x, false), beside(&x, true), Cue::new());
-        let late = || run(|tx| (claim(&x, &y, tx), cue.wait()));
-        let help = || (noise.store(1), cue.give(), noise.store(2));
-        both(late, || both(help, || run(|tx| claim(&y, &x, tx))));
-        assert_eq!(x.load() + y.load(), 1);
     });
 }
 

@@ -92,7 +92,7 @@ impl Cue {
 
     pub(super) fn give(&self) {
         *self.0.lock() = true;
-        self.1.notify_one();
+        self.1.notify_all();
     }
 
     pub(super) fn wait(&self) {
@@ -101,6 +101,13 @@ impl Cue {
             is_given = self.1.wait(is_given).expect("a panic ends the process");
         }
     }
+}
+
+/// Runs `transaction` before `others` start, but commits it only once they give the cue.
+pub(super) fn commit_on_cue(transaction: impl Fn(&Tx), others: impl FnOnce(&Cue)) {
+    let (has_run, cue) = (Cue::new(), Cue::new());
+    let late = || run(|tx| (transaction(tx), has_run.give(), cue.wait()));
+    both(late, || (has_run.wait(), others(&cue)));
 }
 
 /// Runs a transaction, and gives its result and the number of attempts.
@@ -233,4 +240,15 @@ pub(super) fn settle(tasks: &mut [&mut Task<'_>]) -> usize {
         task.poll();
     }
     tasks.iter().filter(|task| task.is_done).count()
+}
+
+#[test]
+fn a_store_is_tried_before_a_load_even_if_the_storing_thread_loads_first() {
+    static STORE_CAME_FIRST: AtomicBool = AtomicBool::new(false);
+    model(2, || {
+        let word = crate::sync::AtomicU64::new(0);
+        let (seen, _) = both(|| word.load(Relaxed), || word.store(word.load(Relaxed) + 1, Relaxed));
+        STORE_CAME_FIRST.fetch_or(seen == 1, Relaxed);
+    });
+    assert!(STORE_CAME_FIRST.load(Relaxed));
 }

@@ -8,4 +8,5 @@ mod commit;
 mod park;
 mod priority;
 mod reclaim;
+mod ring;
 mod turn;

@@ -1,6 +1,6 @@
 //! Parking against commits, and waking against cancellation.
 
-use super::harness::{Cue, Task, beside, both, model, run, settle};
+use super::harness::{Cue, Task, beside, both, commit_on_cue, model, settle};
 use crate::{Retry, TVar, Tx, atomically, check};
 
 fn is_set(var: &TVar<u32>) -> impl Fn(&Tx) -> Result<(), Retry> {
@@ -44,10 +44,12 @@ fn a_commit_is_not_missed_when_the_ring_laps_it_during_the_park() {
 fn a_commit_is_not_missed_when_an_old_attempt_laps_it_during_the_park() {
     model(2, || {
         let var = TVar::new(0);
-        let (noise, cue) = (beside(&var, false), Cue::new());
+        let noise = beside(&var, false);
         let mut task = Task::new(is_set(&var));
-        let commit = || (var.store(1), noise.store(1), cue.give());
-        both(|| run(|tx| (cue.wait(), noise.write(tx, 2))), || both(commit, || task.poll()));
+        let others = |cue: &Cue| {
+            both(|| (var.store(1), noise.store(1), cue.give()), || task.poll());
+        };
+        commit_on_cue(|tx| noise.write(tx, 2), others);
         assert_eq!(settle(&mut [&mut task]), 1);
     });
 }
