@@ -1,4 +1,7 @@
-//! Transactional queues, channels and collections.
+//! Transactional queues, channels and collections, any mix of which can be used in one atomic step.
+//!
+//! They are safe code on the public API of `tvar-stm`. Applications depend on the `tvar` crate,
+//! which re-exports both.
 
 #![forbid(unsafe_code)]
 

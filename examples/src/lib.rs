@@ -3,3 +3,6 @@
 #![forbid(unsafe_code)]
 
 pub mod serve;
+
+#[cfg(doctest)]
+mod manual;

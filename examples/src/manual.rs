@@ -1,0 +1,13 @@
+//! Runs the samples of the README and the manual as doctests.
+
+macro_rules! pages {
+    ($($page:ident)*) => {$(
+        #[doc = include_str!(concat!("../../docs/", stringify!($page), ".md"))]
+        mod $page {}
+    )*};
+}
+
+pages!(actors databases diagnosing engine guarantees kv ledger primitives tasks);
+
+#[doc = include_str!("../../README.md")]
+mod readme {}
