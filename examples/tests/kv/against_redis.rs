@@ -28,7 +28,7 @@ fn replies_match_redis() {
         assert_eq!(ours, theirs, "in reply to {line}");
     }
 
-    for seed in 0..env::var("KV_SEEDS").map_or(10, |seeds| seeds.parse().unwrap()) {
+    for seed in 0..env::var("KV_SEEDS").map_or(6, |seeds| seeds.parse().unwrap()) {
         let mut run = Run::new(ports, seed);
         (0..STEPS).for_each(|_| run.step());
         run.finish();

@@ -8,7 +8,7 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::time::timeout;
-use tvar::atomically;
+use tvar::{atomically, check};
 
 use crate::error::Error;
 use crate::protocol::{Buffer, Parser, REQUEST_TOO_LARGE, Reply, Request, RequestLimits};
@@ -55,6 +55,11 @@ impl Connection {
     /// Runs requests until the client has gone, or has earned the error that is returned.
     async fn converse(&mut self, store: &Store, client: &Arc<Client>) -> io::Result<Option<Error>> {
         let mut input = Input::default();
+        let mut expects_mail = false;
+        // A parked transaction runs again whenever it is polled. In a task of its own, this one is
+        // spared that on every request.
+        let watched = Arc::clone(client);
+        let mut closed = tokio::spawn(atomically(move |tx| check(watched.is_closed(tx))));
         loop {
             if let Err(error) = input.parse(store.settings.load().request_limits) {
                 return Ok(Some(error));
@@ -66,13 +71,15 @@ impl Connection {
             }
             let requests = if self.output.len() < MAX_UNSENT { &input.requests[..] } else { &[] };
             let wants_mail = self.output.len() < STEP_BYTES;
+            let next_step = atomically(|tx| session::step(tx, store, client, requests, wants_mail));
 
             // Reading goes on while the client is blocked, to see it hang up, and while its output
             // waits, because it may not read a reply until it has written its whole pipeline.
             // Whichever branch wins, a transaction that loses has committed nothing.
             tokio::select! {
                 biased;
-                step = atomically(|tx| session::step(tx, store, client, requests, wants_mail)) => {
+                step = next_step, if expects_mail || !requests.is_empty() => {
+                    expects_mail = step.expects_mail;
                     self.output.append(step.output);
                     let run = &requests[..step.requests_run];
                     atomically(|tx| Ok(session::record(tx, store, client, run))).await;
@@ -84,6 +91,7 @@ impl Connection {
                         self.write()?;
                     }
                 }
+                _ = &mut closed => return Ok(None),
                 ready = self.writer.writable(), if !self.output.is_empty() => {
                     ready?;
                     self.write()?;

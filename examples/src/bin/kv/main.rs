@@ -31,6 +31,10 @@ use tvar_examples::serve;
 use crate::settings::Settings;
 use crate::store::Store;
 
+/// Values are often freed by another thread than made them, which the C library is slow at.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// How long clients get to read their last replies when the server stops.
 const GRACE: Duration = Duration::from_millis(500);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);

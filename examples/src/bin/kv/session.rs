@@ -21,11 +21,13 @@ pub struct Step {
     pub output: Vec<u8>,
     /// How many of the requests have been run.
     pub requests_run: usize,
+    /// The client is blocked or subscribed, so there may be work for it without a new request.
+    pub expects_mail: bool,
     pub closed: bool,
 }
 
-/// Retries if there is nothing to do: the connection then sleeps until mail comes, its blocking
-/// command times out, or another client closes it. Without `wants_mail`, mail stays in the backlog.
+/// Retries if there is nothing to do: the connection then sleeps until mail comes or its blocking
+/// command times out. Without `wants_mail`, mail stays in the backlog until a request is due.
 pub fn step(
     tx: &Tx,
     store: &Store,
@@ -33,7 +35,7 @@ pub fn step(
     requests: &[Request],
     wants_mail: bool,
 ) -> Result<Step, Retry> {
-    let mut step = Step::default();
+    let mut step = Step { output: Vec::with_capacity(16 * requests.len()), ..Step::default() };
     store.db(tx).unblock_if_timed_out(client);
 
     while step.output.len() < STEP_BYTES && !client.is_closed(tx) {
@@ -53,6 +55,7 @@ pub fn step(
             break;
         }
     }
+    step.expects_mail = client.is_blocked(tx) || client.is_subscriber(tx) || client.backlog(tx) > 0;
     step.closed = client.is_closed(tx);
     check(step.requests_run > 0 || !step.output.is_empty() || step.closed)?;
     Ok(step)

@@ -1,5 +1,7 @@
 //! Commands on one list.
 
+use tvar::Tx;
+
 use super::call::{at_least, from_start, integer, span};
 use super::{Call, Command, KEY, command};
 use crate::error::{Error, NO_SUCH_KEY, Result, SYNTAX};
@@ -115,18 +117,31 @@ fn unlimited_if_zero(limit: usize) -> usize {
 fn lrem(call: &Call) -> Result<Reply> {
     let (tx, count, unwanted) = (call.db.tx, call.integer(2)?, &call.request[3]);
     let Some(list) = call.db.list(call.key())? else { return Ok(Reply::Integer(0)) };
-    let (end, limit) = (search_from(count), unlimited_if_zero(count.unsigned_abs() as usize));
+    let limit = unlimited_if_zero(count.unsigned_abs() as usize);
+    let found = search_from(count).find(tx, list, unwanted, usize::MAX);
+    let mut positions: Vec<_> = found.take(limit).collect();
+    if !positions.is_empty() {
+        positions.sort_unstable();
+        remove_positions(tx, list, &positions);
+        call.db.shrank(call.key(), list, Event::List("lrem"));
+    }
+    Ok(positions.len().into())
+}
 
-    // Rewrite the list only as deep as the last match.
-    let matches = end.walk(tx, list).enumerate().filter(|(_, item)| *item == unwanted);
-    let Some((deepest, _)) = matches.take(limit).last() else { return Ok(Reply::Integer(0)) };
-    let mut items = end.pop_many(tx, list, deepest + 1);
-    items.retain(|item| item != unwanted);
-    let removed = deepest + 1 - items.len();
-    items.into_iter().rev().for_each(|item| end.push(tx, list, item));
-
-    call.db.shrank(call.key(), list, Event::List("lrem"));
-    Ok(removed.into())
+/// Closes the gaps at `positions`, which are sorted, from the end that has fewer items to move.
+fn remove_positions(tx: &Tx, list: &List, positions: &[usize]) {
+    let (len, first, last) = (list.len(tx), positions[0], positions[positions.len() - 1]);
+    let (end, outwards): (_, Vec<_>) = if last < len - first {
+        (End::Left, (0..=last).rev().collect())
+    } else {
+        (End::Right, (first..len).collect())
+    };
+    let kept = outwards.iter().filter(|position| positions.binary_search(position).is_err());
+    for (&from, &to) in kept.zip(&outwards) {
+        let moved = list.get(tx, from).and_then(|item| list.set(tx, to, item.clone()).ok());
+        moved.expect("both positions are in the list");
+    }
+    end.pop_many(tx, list, positions.len());
 }
 
 fn lpos(call: &Call) -> Result<Reply> {
@@ -148,13 +163,9 @@ fn lpos(call: &Call) -> Result<Reply> {
     let Some(list) = call.db.list(call.key())? else {
         return Ok(count.map_or(Reply::Nil, |_| Reply::Array(Vec::new())));
     };
-    let last = list.len(call.db.tx) - 1;
-    let mut positions = (search_from(rank).walk(call.db.tx, list))
-        .take(unlimited_if_zero(depth))
-        .enumerate()
-        .filter(|(_, item)| **item == call.request[2])
-        .map(|(steps, _)| if rank < 0 { last - steps } else { steps })
-        .skip(rank.unsigned_abs() as usize - 1);
+    let found =
+        search_from(rank).find(call.db.tx, list, &call.request[2], unlimited_if_zero(depth));
+    let mut positions = found.skip(rank.unsigned_abs() as usize - 1);
     Ok(match count {
         Some(count) => Reply::array(positions.take(unlimited_if_zero(count))),
         None => positions.next().into(),

@@ -114,6 +114,9 @@ impl Parser {
 
 /// Once a line such as `$5\r\n` is whole: its number, if valid, and its length.
 fn header(input: &[u8], too_long: &str) -> Result<Option<(Option<i64>, usize)>> {
+    if let [_, digit @ b'0'..=b'9', b'\r', _, ..] = input {
+        return Ok(Some((Some((digit - b'0').into()), 4)));
+    }
     let end = line_end(input, b'\r', too_long)?.filter(|end| end + 2 <= input.len());
     Ok(end.map(|end| (parse_integer(&input[1..end]), end + 2)))
 }

@@ -32,13 +32,20 @@ impl End {
         (0..count).map_while(|_| self.pop(tx, list)).collect()
     }
 
-    /// The items, starting from this end.
-    pub fn walk<'t>(self, tx: &'t Tx, list: &'t List) -> impl Iterator<Item = &'t Blob> {
-        let mut items = list.iter(tx);
-        std::iter::from_fn(move || match self {
+    /// The positions of `wanted` among the `depth` items nearest to this end, nearest first.
+    pub fn find(
+        self,
+        tx: &Tx,
+        list: &List,
+        wanted: &Blob,
+        depth: usize,
+    ) -> impl Iterator<Item = usize> {
+        let mut items = list.iter(tx).enumerate();
+        let inwards = std::iter::from_fn(move || match self {
             Self::Left => items.next(),
             Self::Right => items.next_back(),
-        })
+        });
+        inwards.take(depth).filter_map(move |(position, item)| (item == wanted).then_some(position))
     }
 
     pub fn push_event(self) -> Event {
@@ -66,7 +73,7 @@ impl Db<'_> {
     /// Reports that items have left `list`, and deletes its key if they were the last.
     pub fn shrank(&self, key: &Blob, list: &List, event: Event) {
         self.changed(key, event);
-        if list.is_empty(self.tx) {
+        if list.len(self.tx) == 0 {
             self.delete(key);
         }
     }
