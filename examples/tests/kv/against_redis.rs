@@ -6,7 +6,9 @@
 use std::env;
 
 use crate::harness::{Client, Server, encode, eventually};
-use crate::random_commands::{BLOCKING, DATA, Generator, INEXACT, SUBSCRIBER, TRANSACTION, Words};
+use crate::random_commands::{
+    BLOCKING, DATA, Generator, INEXACT, QUEUEING, SUBSCRIBER, TRANSACTION, Words,
+};
 
 const STEPS: usize = 1500;
 
@@ -94,7 +96,7 @@ impl Run {
             let mut twin = Twin::connect(ports);
             Actor { ids: twin.call("CLIENT ID").map(|id| id[1..].into()), twin, blocked: false }
         };
-        let (generator, actors) = (Generator::new(seed), (0..5).map(actor).collect());
+        let (generator, actors) = (Generator::new(seed), (0..8).map(actor).collect());
         Self { generator, actors, admin, subscriber, listener, history: Vec::new(), seed }
     }
 
@@ -111,6 +113,7 @@ impl Run {
     }
 
     fn step(&mut self) {
+        let crowded = self.seed.is_multiple_of(3);
         match self.generator.below(100) {
             0 => drop(self.admin.call("FLUSHDB")),
             1..6 => self.inexact_command(),
@@ -120,7 +123,9 @@ impl Run {
                 self.subscriber.send(&words);
             }
             10..20 => self.act(BLOCKING),
-            20..30 => self.act(TRANSACTION),
+            20..27 => self.act(TRANSACTION),
+            27..60 if crowded => self.act(BLOCKING),
+            _ if crowded => self.act(QUEUEING),
             _ => self.act(DATA),
         }
         // Which of several matching patterns is served first is not defined.

@@ -40,6 +40,15 @@ pub const DATA: &[&str] = &[
     "DBSIZE|PING|ECHO+value|SELECT+0|UNWATCH|CLIENT+GETNAME|CLIENT+SETNAME+item|NOPE+item",
 ];
 
+/// These keep lists short and keys free, so that several clients often wait for one key.
+pub const QUEUEING: &[&str] = &[
+    "LPUSH|RPUSH key item item?",
+    "LPOP|RPOP key 9",
+    "LMOVE key key end end",
+    "RENAME|COPY key key",
+    "DEL key key",
+];
+
 pub const BLOCKING: &[&str] = &[
     "BLPOP|BRPOP key key? 0|1000",
     "BLMOVE key key end end 0",

@@ -20,7 +20,8 @@ const BATCH: usize = 32;
 const READ_SIZE: usize = 16 * 1024;
 /// With this much output unsent, a client's further requests wait until it reads.
 const MAX_UNSENT: usize = 64 * 1024 * 1024;
-/// How long a closing connection waits for a client that is making no progress.
+/// How long a closing connection waits for a client that does not read, then for it to hang up.
+const STALL: Duration = Duration::from_secs(5);
 const LINGER: Duration = Duration::from_secs(1);
 
 const SERVER_FULL: Error = Error::fixed("ERR max number of clients reached");
@@ -121,7 +122,7 @@ impl Connection {
             Reply::Error(error).encode(self.output.back(0));
         }
         while !self.output.is_empty() {
-            timeout(LINGER, self.writer.writable()).await??;
+            timeout(STALL, self.writer.writable()).await??;
             self.write()?;
         }
         // Closing with input unread would reset the connection, and could lose the last reply.

@@ -1,5 +1,7 @@
 //! `CLIENT`: seeing and managing connections.
 
+use std::collections::HashSet;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tvar::Tx;
@@ -93,7 +95,7 @@ fn list(call: &Call) -> Result<Reply> {
         [] => {}
         [filter, name] if filter.is("type") => keep_type(call.db.tx, &mut clients, name)?,
         [filter, ids @ ..] if filter.is("id") && !ids.is_empty() => {
-            let ids: Option<Vec<_>> = ids.iter().map(|id| parse_integer(id)).collect();
+            let ids: Option<HashSet<_>> = ids.iter().map(|id| parse_integer(id)).collect();
             let ids = ids.ok_or(Error::fixed("ERR Invalid client ID"))?;
             clients.retain(|client| ids.contains(&(client.id as i64)));
         }
@@ -103,7 +105,7 @@ fn list(call: &Call) -> Result<Reply> {
 }
 
 fn kill(call: &Call) -> Result<Reply> {
-    let is = |address: std::net::SocketAddr, text: &[u8]| address.to_string().as_bytes() == text;
+    let is = |address: SocketAddr, text: &[u8]| address.to_string().as_bytes() == text;
     let mut victims = all_clients(call);
     if let [address] = &call.request[2..] {
         let victim = victims.iter().find(|client| is(client.peer.address, address));
