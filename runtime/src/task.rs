@@ -107,7 +107,7 @@ const ALREADY_TAKEN: &str = "this task's result has already been taken by awaiti
 /// # Cancel safety
 ///
 /// Awaiting `&mut task` is cancel safe.
-pub struct Task<T: Send + 'static> {
+pub struct Task<T> {
     end: End<T>,
     switch: Arc<Switch>,
     poller: Poller,
@@ -156,9 +156,9 @@ impl<T: Send + 'static> Future for Task<T> {
     }
 }
 
-impl<T: Send + 'static> Unpin for Task<T> {}
+impl<T> Unpin for Task<T> {}
 
-impl<T: Send + 'static> fmt::Debug for Task<T> {
+impl<T> fmt::Debug for Task<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Task").finish_non_exhaustive()
     }

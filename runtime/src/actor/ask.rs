@@ -104,7 +104,7 @@ const ALREADY_TAKEN: &str = "this answer has already been taken by awaiting it";
 
 /// The coming answer to an [`ask_tx`](Addr::ask_tx). Await it, or [`get`](Self::get) it in a
 /// transaction, where a [`Deadline`](crate::Deadline) on another branch gives a timeout.
-pub struct Answer<T: Send + 'static> {
+pub struct Answer<T> {
     exchange: Arc<Exchange<T>>,
     gate: Arc<Gate>,
     poller: Poller,
@@ -133,7 +133,7 @@ impl<T: Send + 'static> Future for Answer<T> {
     }
 }
 
-impl<T: Send + 'static> fmt::Debug for Answer<T> {
+impl<T> fmt::Debug for Answer<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Answer").field("from", &self.gate.name).finish_non_exhaustive()
     }

@@ -17,7 +17,7 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt};
 ///
 /// Clone it to answer later or to pass the question on. The first answer counts. If every copy is
 /// dropped unused, the asker gets [`Fault::Unanswered`].
-pub struct Reply<T: Send + 'static>(Arc<Exchange<T>>);
+pub struct Reply<T>(Arc<Exchange<T>>);
 
 impl<T: Send + 'static> Reply<T> {
     /// Answers now.
@@ -38,31 +38,33 @@ impl<T: Send + 'static> Reply<T> {
             }
         }
     }
+}
 
+impl<T> Reply<T> {
     fn copy(&self) -> Self {
         self.0.replies.fetch_add(1, Relaxed);
         Self(self.0.clone())
     }
 }
 
-impl<T: Send + 'static> Clone for Reply<T> {
+impl<T> Clone for Reply<T> {
     fn clone(&self) -> Self {
-        drop(scope::with(|scope| scope.forwarding.replace(self.0.clone())));
+        drop(scope::with(|scope| scope.forwarding.replace((self.0.erase)(self.0.clone()))));
         self.copy()
     }
 }
 
-impl<T: Send + 'static> Drop for Reply<T> {
+impl<T> Drop for Reply<T> {
     #[inline]
     fn drop(&mut self) {
         if !self.0.settled.load(Relaxed) && self.0.replies.fetch_sub(1, AcqRel) == 1 {
-            let exchange = self.0.clone();
-            after_attempt(move || exchange.fail(&Fault::Unanswered));
+            let ask = (self.0.erase)(self.0.clone());
+            after_attempt(move || ask.fail(&Fault::Unanswered));
         }
     }
 }
 
-impl<T: Send + 'static> fmt::Debug for Reply<T> {
+impl<T> fmt::Debug for Reply<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Reply").finish_non_exhaustive()
     }
@@ -75,6 +77,8 @@ pub(super) struct Exchange<T> {
     replies: AtomicUsize,
     /// Set when a slot is filled, to save work on an ask that is over.
     settled: AtomicBool,
+    /// Lets `Clone` and `Drop`, and so users' types, do without bounds on `T`.
+    erase: fn(Arc<Self>) -> Arc<dyn Asked>,
 }
 
 enum Route<T> {
@@ -112,7 +116,7 @@ impl<T: Send + 'static> Exchange<T> {
     #[inline]
     fn open(route: Route<T>) -> (Arc<Self>, Reply<T>) {
         let (replies, settled) = (AtomicUsize::new(1), AtomicBool::new(false));
-        let exchange = Arc::new(Self { route, replies, settled });
+        let exchange = Arc::new(Self { route, replies, settled, erase: |exchange| exchange });
         (exchange.clone(), Reply(exchange))
     }
 

@@ -40,11 +40,12 @@ pub fn spawn_async<A: AsyncActor>(actor: A) -> Addr<A::Message> {
 /// Start the actor with [`spawn`](Self::spawn), or hand the spec to a
 /// [`Supervisor`](super::Supervisor). Dropping the spec instead ends the mailbox.
 #[must_use = "dropping a `Spec` ends its mailbox"]
-pub struct Spec<M: Send + 'static> {
+pub struct Spec<M> {
     addr: Addr<M>,
     pub(super) restart: Restart,
     workers: usize,
-    staffed: bool,
+    /// Ends the mailbox if the spec is dropped unused.
+    abandon: Option<fn(Arc<Mailbox<M>>)>,
 }
 
 impl<M: Send + 'static> Spec<M> {
@@ -57,7 +58,9 @@ impl<M: Send + 'static> Spec<M> {
     pub fn new(name: impl Into<Arc<str>>, capacity: usize) -> Self {
         assert!(capacity > 0, "a mailbox with a capacity of 0 could take nothing: use 1 or more");
         let addr = Addr::uncounted(Arc::new(Mailbox::new(Gate::new(name.into(), capacity))));
-        Self { addr, restart: Restart::Permanent, workers: 1, staffed: false }
+        let abandon =
+            |mailbox: Arc<Mailbox<M>>| after_attempt(move || mailbox.end(Err(Fault::Stopped)));
+        Self { addr, restart: Restart::Permanent, workers: 1, abandon: Some(abandon) }
     }
 
     /// The actor's address.
@@ -122,7 +125,7 @@ impl<M: Send + 'static> Spec<M> {
 
     /// Makes the workers. From here on the last of them to go ends the mailbox.
     pub(super) fn staff(mut self) -> Vec<Box<Worker<M>>> {
-        self.staffed = true;
+        self.abandon = None;
         let mailbox = &self.addr.mailbox;
         let seats =
             mailbox.seats.get_or_init(|| (0..self.workers).map(|_| Control::new()).collect());
@@ -136,20 +139,19 @@ impl<M: Send + 'static> Spec<M> {
     }
 }
 
-impl<M: Send + 'static> Drop for Spec<M> {
+impl<M> Drop for Spec<M> {
     fn drop(&mut self) {
-        if !self.staffed {
-            let mailbox = self.addr.mailbox.clone();
-            after_attempt(move || mailbox.end(Err(Fault::Stopped)));
+        if let Some(abandon) = self.abandon {
+            abandon(self.addr.mailbox.clone());
         }
     }
 }
 
-impl<M: Send + 'static> fmt::Debug for Spec<M> {
+impl<M> fmt::Debug for Spec<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Spec")
-            .field("name", &self.addr.name())
-            .field("capacity", &self.addr.capacity())
+            .field("name", &self.addr.mailbox.gate.name)
+            .field("capacity", &self.addr.mailbox.gate.capacity)
             .field("restart", &self.restart)
             .field("workers", &self.workers)
             .finish()

@@ -41,17 +41,8 @@ struct World {
 }
 
 impl World {
-    /// SplitMix64.
-    fn roll(&self, id: u32, hop: u32) -> usize {
-        let mut x =
-            (u64::from(id) << 32 | u64::from(hop)) ^ self.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        ((x ^ (x >> 31)) >> 32) as usize
-    }
-
     fn fate(&self, token: &Token) -> Fate {
-        let roll = self.roll(token.id, token.hop);
+        let roll = roll(self.seed, token.id, token.hop);
         match roll % 1000 {
             0..4 => Fate::Panic,
             4..7 => Fate::Fail,
@@ -145,7 +136,7 @@ fn plant(specs: Vec<Spec<Token>>, world: &Arc<World>, dead: &DeadLetters) -> Sup
 }
 
 async fn feed(world: &World, id: u32) {
-    let roll = world.roll(id, u32::MAX);
+    let roll = roll(world.seed, id, u32::MAX);
     let (to, token) = (&world.actors[roll / 100 % ACTORS], |reply| Token { id, hop: 0, reply });
     let refused = match roll % 100 {
         0 => match to.ask(|reply| token(Some(reply))).await {

@@ -88,6 +88,39 @@ async fn flooded_ring_stays_within_its_capacity_in_parallel() {
     }
 }
 
+/// Overlapping rings, pools and steps that send twice. No restart may hide a lost wake-up.
+#[tokio::test(start_paused = true)]
+async fn random_networks_finish_all_their_work() {
+    const DEPTH: u32 = 4;
+    for seed in 0..25 {
+        let size = 2 + roll(seed, 0, 0) % 7;
+        let spec =
+            |n| Spec::new("node", 1 + roll(seed, n, 1) % 3).workers(1 + roll(seed, n, 2) % 4 / 3);
+        let specs: Vec<_> = (0..size as u32).map(spec).collect();
+        let nodes: Vec<Addr<(u32, u32)>> = specs.iter().map(Spec::addr).collect();
+        let (tree, unfinished) = (Supervisor::spawn("root", Policy::default()), TVar::new(40));
+        for spec in specs {
+            let (nodes, unfinished) = (nodes.clone(), unfinished.clone());
+            let node = steps(move |tx, &(id, depth): &(u32, u32), _| {
+                let dice = roll(seed, id, depth);
+                let children = if depth == DEPTH { 0 } else { 1 + dice % 2 };
+                for child in 0..children {
+                    nodes[(dice / 2 + child) % size]
+                        .tell_tx(tx, (2 * id + child as u32, depth + 1))?;
+                }
+                Ok(unfinished.modify(tx, |count| *count = *count + children - 1))
+            });
+            tree.add(spec, node);
+        }
+        for id in 0..40 {
+            let to = nodes[id as usize % size].clone();
+            tvar::spawn(async move { to.tell((id, 0)).await });
+        }
+        until(|tx| *unfinished.read(tx) == 0).await;
+        tree.shutdown(Shutdown::Now, SECOND).await.unwrap();
+    }
+}
+
 #[tokio::test(start_paused = true)]
 async fn chain_without_a_ring_keeps_exact_capacities() {
     let sink = Spec::new("sink", 3);
