@@ -15,6 +15,8 @@ enum Want {
     Take(usize, u64),
     /// Waits for them in the same line, but takes none.
     Peek(usize, u64),
+    /// Does it in a block that is then undone.
+    Undone(Box<Want>),
     /// Adds a permit to this pool.
     Give(usize),
     DoorOpen,
@@ -60,6 +62,7 @@ impl World {
                 Ok(())
             }
             Want::Give(pool) => Ok(self.pools[pool].given.modify(tx, |given| *given += 1)),
+            Want::Undone(ref want) => tx.nested(|| Err::<(), _>(self.run(tx, want))).unwrap_err(),
             Want::DoorOpen => check(self.door.get(tx)),
             Want::Both(ref first, ref second) => {
                 self.run(tx, first).and_then(|()| self.run(tx, second))
@@ -131,6 +134,7 @@ fn event() -> impl Strategy<Value = Event> {
     let simple = prop_oneof![
         6 => permits().prop_map(|(pool, amount)| Want::Take(pool, amount)),
         1 => permits().prop_map(|(pool, amount)| Want::Peek(pool, amount)),
+        1 => permits().prop_map(|(pool, amount)| Want::Undone(Want::Take(pool, amount).into())),
         1 => (0..POOLS).prop_map(Want::Give),
         1 => Just(Want::DoorOpen),
     ];
