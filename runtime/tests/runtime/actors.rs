@@ -1,36 +1,8 @@
 use crate::probes::*;
 use crate::support::*;
-use std::cell::Cell;
 use std::sync::Arc;
 use tvar::actor::{self, *};
 use tvar::{Parcel, TVar, atomically, check, spawn, try_atomically};
-
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn each_senders_messages_arrive_in_order() {
-    /// Neither `Clone` nor `Sync`.
-    struct Numbered(usize, Cell<u32>);
-    let next = TVar::new([0; 4]);
-    let counts = next.clone();
-    let checker = Spec::new("checker", 3).spawn(steps(move |tx, Numbered(from, n), _| {
-        assert_eq!(counts.read(tx)[*from], n.get());
-        Ok(counts.modify(tx, |counts| counts[*from] += 1))
-    }));
-    let senders = [0, 1, 2, 3].map(|from| {
-        let to = checker.clone();
-        tokio::task::spawn_blocking(move || {
-            for n in 0..1000 {
-                let message = || Numbered(from, Cell::new(n));
-                match n % 2 {
-                    0 => to.blocking_tell(message()).unwrap(),
-                    _ => try_atomically(|tx| to.tell_tx(tx, message())).wait().unwrap(),
-                }
-            }
-        })
-    });
-    futures::future::try_join_all(senders).await.unwrap();
-    checker.shutdown(Shutdown::Drain, 60 * SECOND).await.unwrap();
-    assert_eq!(next.load(), [1000; 4]);
-}
 
 #[tokio::test(start_paused = true)]
 async fn order_is_that_of_the_commits_even_if_a_delivery_is_late() {
@@ -65,25 +37,6 @@ async fn error_or_panic_undoes_the_whole_step() {
     );
     let stats = adder.stats();
     assert_eq!((stats.accepted, stats.handled, stats.dead_letters), (4, 2, 2));
-}
-
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn receive_state_and_send_are_one_commit() {
-    let (count, sink) = (TVar::new(0), Spec::new("sink", 2000));
-    let (counted, next, out) = (count.clone(), sink.addr(), sink.addr());
-    let spec = Spec::new("relay", 2000);
-    send_all(&spec.addr(), [(); 2000]);
-    let relay = spec.spawn(steps(move |tx, (), _| {
-        counted.modify(tx, |count| *count += 1);
-        next.tell_tx(tx, ())
-    }));
-    loop {
-        let (queued, counted, sent) = look(|tx| (relay.len(tx), *count.read(tx), out.len(tx)));
-        assert_eq!((queued + counted, sent), (2000, counted));
-        if queued == 0 {
-            break;
-        }
-    }
 }
 
 #[tokio::test(start_paused = true)]

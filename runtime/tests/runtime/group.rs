@@ -1,28 +1,7 @@
 use crate::support::*;
 use std::future::pending;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use tvar::{JoinError, Retry, TaskGroup};
-
-#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn limit_holds_and_every_member_runs() {
-    let group = TaskGroup::with_limit(3);
-    let counts = Arc::new([const { AtomicUsize::new(0) }; 3]);
-    for _ in 0..500 {
-        let counts = counts.clone();
-        let member = async move {
-            let [running, most, done] = &*counts;
-            most.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
-            tokio::task::yield_now().await;
-            running.fetch_sub(1, SeqCst);
-            done.fetch_add(1, SeqCst);
-        };
-        group.spawn(member).await;
-    }
-    group.await;
-    assert!(counts[1].load(SeqCst) <= 3);
-    assert_eq!(counts[2].load(SeqCst), 500);
-}
 
 #[tokio::test]
 async fn drop_cancels_members() {

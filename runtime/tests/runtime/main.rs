@@ -3,12 +3,12 @@
 mod actors;
 mod ask;
 mod cancel;
-mod chaos;
 mod deadlock;
 mod group;
 mod later;
 mod probes;
 mod registry;
+mod rings;
 mod shutdown;
 mod supervision;
 mod support;
