@@ -160,7 +160,8 @@ impl<'a> Attempt<'a> {
         if outcome != Outcome::Committed || tx.eventful.get() {
             return Self::end_eventful(tx, this.progress, outcome, committed);
         }
-        tx.reads.borrow_mut().clear();
+        let reads = tx.reads.borrow_mut().clear();
+        tx.debt.add(reads + committed.as_ref().map_or(0, |_| tx.writes.borrow().len()));
         tx.running.set(false);
         let has_mail = tx.seat.slot().leave();
         if let Some(committed) = committed {
@@ -186,6 +187,7 @@ impl<'a> Attempt<'a> {
             None => tx.writes.borrow_mut().clear(),
         }
         tx.writes.borrow_mut().trim();
+        tx.debt.add_unit();
         tx.settle(progress, has_mail);
     }
 

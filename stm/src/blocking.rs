@@ -59,9 +59,9 @@ pub(crate) fn run<T, S: crate::Interrupt>(
     progress: &mut Progress,
     mut closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Result<T, S::Error> {
-    let sleeper = Sleeper::default();
+    let (tx, sleeper) = (Lease::new(), Sleeper::default());
     loop {
-        match crate::poller::run(progress, &sleeper, &mut closure) {
+        match crate::poller::run(&tx, progress, &sleeper, &mut closure) {
             Poll::Ready(result) => return result,
             Poll::Pending => sleeper.sleep(),
         }

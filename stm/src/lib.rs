@@ -66,6 +66,7 @@ mod waiters;
 mod waker_queue;
 
 // Support.
+mod budget;
 mod diagnostics;
 mod key_map;
 mod log_cell;

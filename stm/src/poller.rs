@@ -16,17 +16,17 @@ const MAX_STALE_RETRIES: u32 = 3;
 #[inline(always)]
 #[track_caller]
 pub(crate) fn run<T, S: Interrupt>(
+    tx: &Tx,
     progress: &mut Progress,
     waker: &dyn GetWaker,
     mut closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Poll<Result<T, S::Error>> {
-    let tx = Lease::new();
     let mut stale_retries = 0;
     loop {
-        let Some(attempt) = Attempt::begin(&tx, progress, waker) else {
+        let Some(attempt) = Attempt::begin(tx, progress, waker) else {
             return Poll::Pending;
         };
-        match closure(&tx).map_err(S::into_abort) {
+        match closure(tx).map_err(S::into_abort) {
             _ if tx.must_restart.get() => attempt.restart(),
             Ok(value) => {
                 if attempt.commit() {
@@ -61,9 +61,10 @@ pub(crate) fn poll<T, S: Interrupt>(
 ) -> Poll<Result<T, S::Error>> {
     #[cfg(all(feature = "coop", not(tvar_loom)))]
     let budget = std::task::ready!(tokio::task::coop::poll_proceed(cx));
-    let result = run(progress, cx.waker(), closure);
+    let tx = Lease::new();
+    let result = run(&tx, progress, cx.waker(), closure);
     #[cfg(all(feature = "coop", not(tvar_loom)))]
-    if result.is_ready() {
+    if result.is_ready() && tx.debt.settle() {
         budget.made_progress();
     }
     result

@@ -186,10 +186,12 @@ impl ReadLog {
         signature
     }
 
-    /// Clears a log that only [`push`](Self::push) has touched.
+    /// Clears a log that only [`push`](Self::push) has touched, and gives its length.
     #[inline(always)]
-    pub(crate) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) -> usize {
+        let len = self.watched.len();
         self.watched.clear();
+        len
     }
 
     /// Clears any log, and gives back memory after a large attempt.

@@ -1,5 +1,6 @@
 //! The handle that a transaction's closure gets, and the ways to compose blocks with it.
 
+use crate::budget::Debt;
 use crate::chores::{Chore, Chores, FirstPanic, Hook};
 use crate::control::{Interrupt, Retry, retry};
 use crate::log_cell::LogCell;
@@ -36,6 +37,7 @@ pub struct Tx {
     pub(crate) woken: RefCell<Vec<Waker>>,
     pub(crate) spare_waiting: Cell<Option<Box<Waiting>>>,
     pub(crate) pacer: Pacer,
+    pub(crate) debt: Debt,
     pub(crate) chores: Chores,
     pub(crate) heap: Heap,
     pub(crate) seat: Seat,
@@ -167,6 +169,7 @@ impl Tx {
             woken: RefCell::default(),
             spare_waiting: Cell::default(),
             pacer: Pacer::default(),
+            debt: Debt::default(),
             chores: Chores::default(),
             heap: Heap::default(),
             seat: Seat::take(),

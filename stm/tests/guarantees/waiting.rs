@@ -117,7 +117,7 @@ fn g12_a_busy_loop_yields_before_it_commits() {
         tokio::select! { biased; () = busy => {}, () = std::future::ready(()) => {} }
         finished
     });
-    assert!(finished < 1000, "it did not yield");
+    assert!(finished <= 512, "it did not yield");
     assert_eq!(count.load(), finished, "the cancelled transaction committed");
 }
 
@@ -140,4 +140,21 @@ fn g12_other_executors_work() {
         atomically(|tx| Ok(open.write(tx, true))),
     );
     assert_eq!(futures::executor::block_on(both), ("through", ()));
+}
+
+#[test]
+#[cfg(feature = "coop")]
+fn g12_large_transactions_yield_sooner() {
+    let _alone = alone();
+    let (vars, finished) = ([0; 64].map(TVar::new), Count::default());
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        let busy = async {
+            while finished.get() < 100_000 {
+                atomically(|tx| Ok(vars.iter().map(|var| var.read(tx)).sum::<u32>())).await;
+                finished.bump();
+            }
+        };
+        tokio::select! { biased; () = busy => {}, () = std::future::ready(()) => {} }
+    });
+    assert!(finished.get() <= 128);
 }
