@@ -24,11 +24,13 @@ use tvar_stm::{TVar, after_attempt, atomically};
 pub(super) struct Worker<M: Send + 'static> {
     me: Addr<M>,
     hand: Option<Letter<M>>,
-    /// One more than the number of the last letter whose transactional step committed. For a lone
+    /// One more than the number of the last transactional step that committed. For a lone
     /// worker this is the mailbox's own count. In a pool that would make all steps conflict.
     progress: TVar<u64>,
     in_pool: bool,
     seat: usize,
+    /// Numbers a pool worker's steps: a letter that is put back takes a used mailbox number.
+    steps: u64,
     watch: Watch,
     /// `None` once the worker has left the crew.
     exit: Option<Exit>,
@@ -56,6 +58,7 @@ impl<M: Send + 'static> Worker<M> {
             hand: None,
             in_pool,
             seat,
+            steps: 0,
             exit: Some(Err(Fault::Stopped)),
             link: None,
         })
@@ -152,7 +155,7 @@ impl<M: Send + 'static> Worker<M> {
         Ending { exit: exit.and(catch(|| drop(actor)).map_err(Fault::Panicked)), by_message }
     }
 
-    /// Takes the next letter in hand and gives its number, or tells how the run ends.
+    /// Takes the next letter in hand and numbers its step, or tells how the run ends.
     #[inline]
     fn poll_letter(&mut self, cx: &mut Context<'_>) -> Poll<Result<u64, Exit>> {
         let (orders, mailbox) = (&mut self.watch.orders, &self.me.mailbox);
@@ -169,7 +172,8 @@ impl<M: Send + 'static> Worker<M> {
             }));
         }
         if let Some(number) = mailbox.next(self.seat, &mut self.hand) {
-            return Poll::Ready(Ok(number));
+            self.steps += 1;
+            return Poll::Ready(Ok(if self.in_pool { self.steps } else { number }));
         }
         let forgotten = self.link.is_none() && mailbox.gate.addresses.load(Acquire) == 0;
         if (draining || forgotten) && !mailbox.has_mail() {

@@ -208,3 +208,23 @@ async fn transactional_hooks_run_around_each_run_and_the_state_is_gone_at_the_en
     assert_eq!(log.take(), r#"started Err(Failed("no")) started Ok(())"#);
     assert_eq!(std::sync::Arc::strong_count(&held), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn message_put_back_in_a_pool_is_not_mistaken_for_one_that_was_handled() {
+    let ((tree, log), open) = (tree(Policy::new(Strategy::OneForAll)), TVar::new(false));
+    let gate = open.clone();
+    let worker = steps(move |tx, bad: &bool, _| {
+        check(!bad || *gate.read(tx))?;
+        if *bad { fail("bad") } else { Ok(()) }
+    });
+    let pool = tree.add(Spec::new("pool", 4).workers(2), worker);
+    let [sibling] = probes(&tree, ["a"], &log);
+    for bad in [true, false] {
+        settle().await;
+        send_all(&pool, [bad]);
+    }
+    after(&sibling, [Do::Fail], &log).await;
+    open.store(true);
+    settle().await;
+    assert_eq!((pool.stats().handled, pool.stats().dead_letters), (1, 1));
+}

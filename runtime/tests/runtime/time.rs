@@ -32,20 +32,6 @@ async fn deadlines_need_no_task_and_no_budget() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn dropped_timers_are_gone() {
-    let start = Instant::now();
-    drop((Deadline::after(SECOND), Interval::every(SECOND)));
-    // An idle runtime moves paused time to its next timer, if it has one.
-    let (wake, woken) = futures::channel::oneshot::channel();
-    std::thread::spawn(move || {
-        std::thread::sleep(Duration::from_millis(50));
-        wake.send(())
-    });
-    woken.await.unwrap();
-    assert_eq!(start.elapsed(), Duration::ZERO);
-}
-
-#[tokio::test(start_paused = true)]
 async fn interval_skips_missed_ticks_and_keeps_its_schedule() {
     let start = Instant::now();
     let ticks = Interval::every(10 * SECOND);

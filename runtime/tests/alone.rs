@@ -1,11 +1,14 @@
-//! Events, spans and totals. They are process-wide, so this is the only test in its process.
+//! Tests that need the process to themselves: events, totals, and the exact time of a drop.
 
 use std::io::{self, Write};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
+use tokio::time::Instant;
 use tracing::{Instrument, Level, info, info_span};
-use tvar::Tx;
 use tvar::actor::*;
+use tvar::{Deadline, Interval, Tx};
+
+static ALONE: LazyLock<futures::lock::Mutex<()>> = LazyLock::new(Default::default);
 
 #[derive(Clone, Default)]
 struct Output(Arc<Mutex<Vec<u8>>>);
@@ -48,6 +51,7 @@ impl AsyncActor for Picky {
 
 #[tokio::test(start_paused = true)]
 async fn spans_travel_and_failures_are_logged_and_counted() {
+    let _alone = ALONE.lock().await;
     let output = Output::default();
     let writer = output.clone();
     let subscriber = tracing_subscriber::fmt().with_max_level(Level::INFO).without_time();
@@ -74,4 +78,19 @@ async fn spans_travel_and_failures_are_logged_and_counted() {
         r#"ERROR tvar::actor: supervisor gave up supervisor="root" cause="too many restarts""#,
     ];
     assert_eq!(log.lines().map(str::trim).collect::<Vec<_>>(), expected);
+}
+
+#[tokio::test(start_paused = true)]
+async fn dropped_timers_are_gone() {
+    let _alone = ALONE.lock().await;
+    let start = Instant::now();
+    drop((Deadline::after(Duration::from_secs(1)), Interval::every(Duration::from_secs(1))));
+    // An idle runtime moves paused time to its next timer, if it has one.
+    let (wake, woken) = futures::channel::oneshot::channel();
+    std::thread::spawn(move || {
+        std::thread::sleep(Duration::from_millis(50));
+        wake.send(())
+    });
+    woken.await.unwrap();
+    assert_eq!(start.elapsed(), Duration::ZERO);
 }
