@@ -7,7 +7,7 @@ macro_rules! pages {
     )*};
 }
 
-pages!(actors databases diagnosing engine guarantees kv ledger primitives tasks);
+pages!(actors checking databases diagnosing engine guarantees kv ledger primitives tasks);
 
 #[doc = include_str!("../../README.md")]
 mod readme {}

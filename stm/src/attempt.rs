@@ -164,11 +164,12 @@ impl<'a> Attempt<'a> {
         tx.debt.add(reads + committed.as_ref().map_or(0, |_| tx.writes.borrow().len()));
         tx.running.set(false);
         let has_mail = tx.seat.slot().leave();
+        let awaited = committed.as_ref().is_some_and(|committed| committed.awaited);
         if let Some(committed) = committed {
             tx.retire_plain(committed);
         }
-        if has_mail {
-            tx.settle(this.progress, true);
+        if has_mail || awaited {
+            tx.settle(this.progress, has_mail);
         }
     }
 

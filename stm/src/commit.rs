@@ -30,7 +30,11 @@ pub(crate) enum Refusal {
 
 /// A commit that is complete, and whose replaced versions are still to be retired.
 #[must_use]
-pub(crate) struct Committed(Stamp);
+pub(crate) struct Committed {
+    stamp: Stamp,
+    /// It may have collected wakers.
+    pub(crate) awaited: bool,
+}
 
 impl Tx {
     /// Commits the writes of the running attempt, and collects the wakers that they wake.
@@ -61,7 +65,7 @@ impl Tx {
         if awaited {
             self.collect_wakers(stamp);
         }
-        Ok(Committed(stamp))
+        Ok(Committed { stamp, awaited })
     }
 
     /// Validates, claims, and waits for earlier commits that write the same variables. Gives the
@@ -124,14 +128,11 @@ impl Tx {
                 waiters.take_woken(&mut woken);
             }
         }
-        if !woken.is_empty() {
-            self.eventful.set(true);
-        }
     }
 
     /// Retires what a commit replaced, and empties the log. Call it straight after leaving the slot.
     #[inline(always)]
-    pub(crate) fn retire_replaced(&self, Committed(stamp): Committed) {
+    pub(crate) fn retire_replaced(&self, Committed { stamp, .. }: Committed) {
         fence_after_rmw();
         let mut writes = self.writes.borrow_mut();
         let mut no_older_reader = None;
@@ -157,7 +158,7 @@ impl Tx {
 
     /// The same for an attempt that is not eventful, and so wrote no value with a destructor.
     #[inline(always)]
-    pub(crate) fn retire_plain(&self, Committed(stamp): Committed) {
+    pub(crate) fn retire_plain(&self, Committed { stamp, .. }: Committed) {
         fence_after_rmw();
         let mut writes = self.writes.borrow_mut();
         // SAFETY: as in `retire_replaced`.

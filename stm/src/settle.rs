@@ -1,4 +1,4 @@
-//! What follows an eventful attempt, once the thread is outside it.
+//! What may follow an attempt, once the thread is outside it.
 
 use crate::chores::{Chore, FirstPanic, Hook};
 use crate::diagnostics::Site;

@@ -62,7 +62,8 @@ impl Slot {
         }
     }
 
-    /// Takes a snapshot and announces it.
+    /// Takes a snapshot and announces it. The changes of `state` here and in `leave` have to stay
+    /// `AcqRel` read-modify-writes: on x86 they are the fence, which loom cannot see.
     #[inline(always)]
     pub(crate) fn enter(&self) -> Stamp {
         let mut snapshot = RING.completed();
