@@ -3,36 +3,57 @@
 //! Moving the ring's cache lines between cores takes longer than a small transaction, so two such
 //! threads get more done by taking turns in bursts than side by side. A thread stands aside only
 //! after a run of contended commits in quick succession, and only for as long as the others alone
-//! commit about as fast as all did together. Threads that do real work never pause.
+//! commit faster than all did together. So threads that do real work go on in parallel.
 
 use crate::ring::{RING, Stamp};
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 /// Contended commits that are further apart than this many stamps are no run.
-const MAX_GAP: Stamp = 24;
+const MAX_GAP: Stamp = 32;
 /// How many contended commits are timed.
-const RUN: i32 = 6;
+const TIMED: u32 = 8;
 /// A thread whose contended commits are further apart than this has work to do in parallel.
-const BUSY: Duration = Duration::from_nanos(700);
-const MAX_PAUSE: Duration = Duration::from_micros(48);
+const BUSY: Duration = Duration::from_nanos(1500);
 /// How often a pause looks at the ring, which costs the running thread a cache miss.
-const LOOK_EVERY: Duration = Duration::from_micros(3);
+const LOOK_EVERY: Duration = Duration::from_micros(4);
+const MAX_LOOKS: u32 = 12;
+/// How many contended commits a thread makes between two pauses. It is too few for the running
+/// thread to start a pause of its own.
+const BETWEEN_PAUSES: u32 = 2;
 /// After this many pauses a thread holds its ground, so that another stands aside instead.
-const PAUSES_IN_A_ROW: u32 = 8;
-/// Contended commits that go untimed after it held its ground, or after a pause was of no use.
-const GRACE: i32 = 16;
-const COOL_DOWN: i32 = 128;
+const PAUSES_IN_A_ROW: u32 = 32;
+/// Contended commits that go untimed after that, and after a pause was of no use.
+const HOLD_GROUND: u32 = 3 * TIMED;
+const COOL_DOWN: u32 = 128;
+
+#[derive(Clone, Copy, Default)]
+enum Phase {
+    #[default]
+    Calm,
+    /// One contended commit reads no clock, as most are alone.
+    Alert,
+    Timing {
+        start: Instant,
+        first: Stamp,
+        left: u32,
+    },
+    /// It pauses when no contended commits are `left`. `pace` is the time for each commit, by any
+    /// thread, that was measured before the first of its `pauses`.
+    Yielding {
+        pace: Duration,
+        pauses: u32,
+        left: u32,
+    },
+    Ignoring {
+        left: u32,
+    },
+}
 
 #[derive(Default)]
 pub(crate) struct Pacer {
+    phase: Cell<Phase>,
     last_contended: Cell<Stamp>,
-    /// The length of the current run; negative while commits go untimed.
-    run: Cell<i32>,
-    run_start: Cell<Option<(Instant, Stamp)>>,
-    /// A pause is due, and this was the time for each commit, by any thread, before it.
-    due: Cell<Option<Duration>>,
-    pauses: Cell<u32>,
 }
 
 impl Pacer {
@@ -42,53 +63,56 @@ impl Pacer {
             return false;
         }
         let gap = snapshot - self.last_contended.replace(snapshot);
-        let run = if gap > MAX_GAP { self.run.get().min(0) } else { self.run.get() } + 1;
-        self.run.set(run);
-        // The first is not timed, so contention that comes and goes reads no clock.
-        if run == 2 {
-            self.run_start.set(Some((Instant::now(), snapshot)));
-        } else if run == 2 + RUN
-            && let Some((start, first)) = self.run_start.get()
-        {
-            let elapsed = start.elapsed();
-            self.run.set(-COOL_DOWN);
-            if elapsed < BUSY * RUN as u32 {
-                self.due.set(Some(elapsed / (snapshot - first).max(1) as u32));
-                return true;
+        let phase = match self.phase.get() {
+            Phase::Ignoring { left: 0 } | Phase::Calm => Phase::Alert,
+            Phase::Ignoring { left } => Phase::Ignoring { left: left - 1 },
+            _ if gap > MAX_GAP => Phase::Alert,
+            Phase::Alert => Phase::Timing { start: Instant::now(), first: snapshot, left: TIMED },
+            Phase::Timing { start, first, left: 1 } => match start.elapsed() {
+                elapsed if elapsed > BUSY * TIMED => Phase::Ignoring { left: COOL_DOWN },
+                elapsed => {
+                    let pace = elapsed / (snapshot - first).max(1) as u32;
+                    Phase::Yielding { pace, pauses: 0, left: 0 }
+                }
+            },
+            Phase::Timing { start, first, left } => Phase::Timing { start, first, left: left - 1 },
+            Phase::Yielding { pace, pauses, left } => {
+                Phase::Yielding { pace, pauses, left: left.saturating_sub(1) }
             }
-        }
-        false
+        };
+        self.phase.set(phase);
+        matches!(phase, Phase::Yielding { left: 0, .. })
     }
 
-    /// Call it outside any attempt.
+    /// Call it between transactions, so that none waits for more than one pause.
     #[inline]
     pub(crate) fn pause_if_due(&self) {
-        if let Some(pace) = self.due.take() {
-            self.pause(pace);
+        if let Phase::Yielding { pace, pauses, left: 0 } = self.phase.get() {
+            self.pause(pace, pauses + 1);
         }
     }
 
     #[cold]
-    fn pause(&self, pace: Duration) {
-        let (start, mut seen) = (Instant::now(), RING.completed());
-        let mut looks = 0;
-        while LOOK_EVERY * looks < MAX_PAUSE {
-            looks += 1;
-            while start.elapsed() < LOOK_EVERY * looks {
+    fn pause(&self, pace: Duration, pauses: u32) {
+        let start = Instant::now();
+        let (mut looks, mut seen) = (0, RING.completed());
+        while looks < MAX_LOOKS {
+            while start.elapsed() < LOOK_EVERY * (looks + 1) {
                 std::hint::spin_loop();
             }
             let commits = RING.completed() - seen;
             seen += commits;
-            if pace.saturating_mul(u32::try_from(commits).unwrap_or(u32::MAX)) < LOOK_EVERY * 2 / 3
-            {
+            if pace.saturating_mul(commits.try_into().unwrap_or(u32::MAX)) < LOOK_EVERY {
                 break;
             }
+            looks += 1;
         }
-        if looks > 1 {
-            let pauses = (self.pauses.get() + 1) % PAUSES_IN_A_ROW;
-            self.pauses.set(pauses);
-            self.run.set(if pauses == 0 { -GRACE } else { 1 });
-            self.last_contended.set(seen);
-        }
+        self.last_contended.set(seen);
+        self.phase.set(match (looks, pauses) {
+            (0, 1) => Phase::Ignoring { left: COOL_DOWN },
+            (0, _) => Phase::Calm,
+            (_, PAUSES_IN_A_ROW) => Phase::Ignoring { left: HOLD_GROUND },
+            _ => Phase::Yielding { pace, pauses, left: BETWEEN_PAUSES },
+        });
     }
 }

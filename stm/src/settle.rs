@@ -38,7 +38,9 @@ impl Tx {
             self.note_priority(progress.site, &mut panic);
         }
         panic.resume();
-        self.pacer.pause_if_due();
+        if progress.is_fresh() {
+            self.pacer.pause_if_due();
+        }
     }
 
     #[inline(never)]
