@@ -4,7 +4,7 @@ use crate::chores::Chore;
 use crate::diagnostics::Label;
 use crate::priority::Priority;
 use crate::reclaim::Corpse;
-use crate::ring::{Claim, Head, RING, Stamp};
+use crate::ring::{Claim, RING, Stamp};
 use crate::signature::Signature;
 use crate::snapshot;
 use crate::sync::{TINY, fence_after_rmw, spin_until};
@@ -50,8 +50,7 @@ impl Tx {
 
         // Most often nothing has been claimed since the snapshot, which leaves nothing to check.
         let snapshot = self.snapshot.get();
-        let (claim, completed) = match RING.claim(Head::at(snapshot), snapshot, writes.signature())
-        {
+        let (claim, completed) = match RING.claim_alone(snapshot, writes.signature()) {
             Some(claim) => (claim, snapshot),
             None => self.claim_among_others(writes.signature(), priority.is_some())?,
         };
@@ -142,7 +141,7 @@ impl Tx {
             for replaced in writes.replaced() {
                 let Replaced { var, version, kind } = replaced;
                 if !kind.has_destructor() {
-                    self.heap.retire(replaced, stamp);
+                    self.heap.retire([replaced], stamp);
                     continue;
                 }
                 if *no_older_reader.get_or_insert_with(|| snapshot::oldest() >= stamp) {
@@ -162,7 +161,7 @@ impl Tx {
         fence_after_rmw();
         let mut writes = self.writes.borrow_mut();
         // SAFETY: as in `retire_replaced`.
-        unsafe { writes.replaced().for_each(|replaced| self.heap.retire(replaced, stamp)) };
+        unsafe { self.heap.retire(writes.replaced(), stamp) };
         writes.clear();
     }
 }

@@ -3,9 +3,10 @@
 //! Moving the ring's cache lines between cores takes longer than a small transaction, so two such
 //! threads get more done by taking turns in bursts than side by side. A thread stands aside only
 //! after a run of contended commits in quick succession, and only for as long as the others alone
-//! commit faster than all did together. So threads that do real work go on in parallel.
+//! commit about as fast as all did together. So threads that do real work go on in parallel.
 
 use crate::ring::{RING, Stamp};
+use crate::signature::scatter;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
@@ -23,9 +24,9 @@ const MAX_LOOKS: u32 = 12;
 const BETWEEN_PAUSES: u32 = 2;
 /// After this many pauses a thread holds its ground, so that another stands aside instead.
 const PAUSES_IN_A_ROW: u32 = 32;
-/// Contended commits that go untimed after that, and after a pause was of no use.
+/// Contended commits that go untimed after that, and at least after a pause was of no use.
 const HOLD_GROUND: u32 = 3 * TIMED;
-const COOL_DOWN: u32 = 128;
+const COOL_DOWN: u32 = 64;
 
 #[derive(Clone, Copy, Default)]
 enum Phase {
@@ -50,6 +51,14 @@ enum Phase {
     },
 }
 
+impl Phase {
+    /// The length varies, or two threads in step would always pause together, and for nothing.
+    fn cool_down(since: Instant) -> Self {
+        let jitter = scatter(since.elapsed().subsec_nanos() as usize) >> 32;
+        Phase::Ignoring { left: COOL_DOWN + jitter as u32 % (2 * COOL_DOWN) }
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Pacer {
     phase: Cell<Phase>,
@@ -69,7 +78,7 @@ impl Pacer {
             _ if gap > MAX_GAP => Phase::Alert,
             Phase::Alert => Phase::Timing { start: Instant::now(), first: snapshot, left: TIMED },
             Phase::Timing { start, first, left: 1 } => match start.elapsed() {
-                elapsed if elapsed > BUSY * TIMED => Phase::Ignoring { left: COOL_DOWN },
+                elapsed if elapsed > BUSY * TIMED => Phase::cool_down(start),
                 elapsed => {
                     let pace = elapsed / (snapshot - first).max(1) as u32;
                     Phase::Yielding { pace, pauses: 0, left: 0 }
@@ -94,22 +103,23 @@ impl Pacer {
 
     #[cold]
     fn pause(&self, pace: Duration, pauses: u32) {
-        let start = Instant::now();
-        let (mut looks, mut seen) = (0, RING.completed());
+        let (start, first) = (Instant::now(), RING.completed());
+        let (mut looks, mut seen) = (0, first);
         while looks < MAX_LOOKS {
-            while start.elapsed() < LOOK_EVERY * (looks + 1) {
+            let paused = LOOK_EVERY * (looks + 1);
+            while start.elapsed() < paused {
                 std::hint::spin_loop();
             }
-            let commits = RING.completed() - seen;
-            seen += commits;
-            if pace.saturating_mul(commits.try_into().unwrap_or(u32::MAX)) < LOOK_EVERY {
+            seen = RING.completed();
+            // The others start with cold caches, so a little slower is good enough.
+            if pace.saturating_mul((seen - first).try_into().unwrap_or(u32::MAX)) < paused * 7 / 8 {
                 break;
             }
             looks += 1;
         }
         self.last_contended.set(seen);
         self.phase.set(match (looks, pauses) {
-            (0, 1) => Phase::Ignoring { left: COOL_DOWN },
+            (0, 1) => Phase::cool_down(start),
             (0, _) => Phase::Calm,
             (_, PAUSES_IN_A_ROW) => Phase::Ignoring { left: HOLD_GROUND },
             _ => Phase::Yielding { pace, pauses, left: BETWEEN_PAUSES },

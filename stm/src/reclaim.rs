@@ -67,9 +67,9 @@ pub(crate) struct Retired {
 
 enum Memory {
     Version(Version, SizeClass),
-    Var(VarRef),
-    /// A running attempt may still write it, so its last version is known only at the end.
-    VarWithPlainValue(VarRef, SizeClass),
+    /// With the size of its last version if that is plain. A running attempt may still write such
+    /// a variable, so which version that is shows only at the end.
+    Var(VarRef, Option<SizeClass>),
 }
 
 /// A thread's retired and spare memory.
@@ -81,24 +81,30 @@ pub(crate) struct Heap {
 }
 
 impl Heap {
-    /// Retires a version whose value needs no dropping.
+    /// Retires versions whose values need no dropping.
     ///
     /// # Safety
     ///
-    /// As for [`Corpse::replaced`].
+    /// As for [`Corpse::replaced`], for each of them.
     #[inline(always)]
-    pub(crate) unsafe fn retire(&self, old: Replaced, died: Stamp) {
-        self.push(died, Memory::Version(old.version, old.kind.class));
+    pub(crate) unsafe fn retire(&self, replaced: impl IntoIterator<Item = Replaced>, died: Stamp) {
+        let mut retired = self.retired.borrow_mut();
+        for old in replaced {
+            self.push_to(&mut retired, died, Memory::Version(old.version, old.kind.class));
+        }
+    }
+
+    fn push(&self, died: Stamp, memory: Memory) {
+        self.push_to(&mut self.retired.borrow_mut(), died, memory);
     }
 
     /// `died` is no earlier than for any block before.
     #[inline(always)]
-    fn push(&self, died: Stamp, memory: Memory) {
-        let mut retired = self.retired.borrow_mut();
+    fn push_to(&self, retired: &mut Vec<Retired>, died: Stamp, memory: Memory) {
         debug_assert!(retired.last().is_none_or(|last| last.died <= died));
         retired.push(Retired { died, memory });
         if retired.len() == retired.capacity() {
-            self.collect(&mut retired);
+            self.collect(retired);
         }
     }
 
@@ -106,7 +112,7 @@ impl Heap {
     pub(crate) fn bury(&self, orphan: Orphan, kind: &'static Kind) -> Option<Corpse> {
         let (var, died) = (orphan.into_ref(), RING.completed() + 1);
         if !kind.has_destructor() {
-            self.push(died, Memory::VarWithPlainValue(var, kind.class));
+            self.push(died, Memory::Var(var, Some(kind.class)));
             return None;
         }
         // SAFETY: neither is retired yet. Such a variable is owned by whoever logs a write to it,
@@ -115,7 +121,7 @@ impl Heap {
             let version = var.get().newest();
             (version, version.stamp(), version.previous())
         };
-        self.push(died, Memory::Var(var));
+        self.push(died, Memory::Var(var, None));
         Some(Corpse { version, kind, born, died, never_replaced: previous.is_none() })
     }
 
@@ -162,7 +168,8 @@ impl Heap {
         let oldest = snapshot::oldest();
         let free = retired.partition_point(|item| item.died <= oldest);
         // SAFETY: no snapshot is older than their end.
-        retired.drain(..free).for_each(|item| unsafe { self.free(item.memory) });
+        retired[..free].iter().for_each(|item| unsafe { self.free(&item.memory) });
+        retired.drain(..free);
         if retired.len() <= keep {
             return;
         }
@@ -171,7 +178,7 @@ impl Heap {
         match snapshot::hand_over(batch, |reader| reader.snapshot() < died) {
             // SAFETY: the readers that held them have ended in the meantime.
             Some(Garbage::Memory(batch)) => unsafe {
-                batch.into_iter().for_each(|item| self.free(item.memory));
+                batch.iter().for_each(|item| self.free(&item.memory));
             },
             _ => exclude_later_attempts(died),
         }
@@ -179,19 +186,29 @@ impl Heap {
 
     /// # Safety
     ///
-    /// No attempt can reach `memory`.
+    /// No attempt can reach `memory`, and it is not freed again.
     #[inline(always)]
-    unsafe fn free(&self, memory: Memory) {
+    unsafe fn free(&self, memory: &Memory) {
         // SAFETY: the caller's promise; each block is retired once.
         unsafe {
-            match memory {
+            match *memory {
                 Memory::Version(version, class) => version.free(class, &self.pool),
-                Memory::Var(var) => var.free(&self.pool),
-                Memory::VarWithPlainValue(var, class) => {
-                    var.get().newest().free(class, &self.pool);
-                    var.free(&self.pool);
-                }
+                Memory::Var(var, last_version) => self.free_var(var, last_version),
             }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`free`](Self::free).
+    #[inline(never)]
+    unsafe fn free_var(&self, var: VarRef, last_version: Option<SizeClass>) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if let Some(class) = last_version {
+                var.get().newest().free(class, &self.pool);
+            }
+            var.free(&self.pool);
         }
     }
 }

@@ -63,11 +63,6 @@ impl Head {
     const STEP: u64 = 4;
 
     #[inline(always)]
-    pub(crate) fn at(stamp: Stamp) -> Self {
-        Head(stamp * Self::STEP)
-    }
-
-    #[inline(always)]
     pub(crate) fn stamp(self) -> Stamp {
         self.0 / Self::STEP
     }
@@ -143,6 +138,17 @@ impl Ring {
         if stamp > completed + LEN as u64 {
             self.wait_until_completed(stamp - LEN as u64);
         }
+        self.claim_with_room(head, stamp, writes)
+    }
+
+    /// Like [`claim`](Self::claim), if nothing has been claimed since `completed`.
+    #[inline(always)]
+    pub(crate) fn claim_alone(&self, completed: Stamp, writes: &Signature) -> Option<Claim> {
+        self.claim_with_room(Head(completed * Head::STEP), completed + 1, writes)
+    }
+
+    #[inline(always)]
+    fn claim_with_room(&self, head: Head, stamp: Stamp, writes: &Signature) -> Option<Claim> {
         self.clock.head.compare_exchange(head.0, head.0 + Head::STEP, AcqRel, Relaxed).ok()?;
         let entry = self.entry(stamp);
         for (word, bits) in entry.signature.iter().zip(writes.0) {

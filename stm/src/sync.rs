@@ -68,6 +68,17 @@ pub(crate) fn fence_after_rmw() {
     }
 }
 
+/// Starts taking a cache line over from other cores, so that a later store does not wait for it.
+#[inline(always)]
+pub(crate) fn prefetch_for_write<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    // SAFETY: a prefetch is a hint: it changes no memory, and cannot fault at any address.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(readonly, nostack, preserves_flags));
+    }
+    let _ = address;
+}
+
 /// A mutex without poisoning: no user code runs under the engine's locks.
 pub(crate) struct Mutex<T>(imp::Mutex<T>);
 

@@ -161,11 +161,13 @@ impl<T: Send + Sync + 'static> TVar<T> {
             Some(position) if tx.can_edit_in_place(position) => position,
             _ => self.log(tx, Draft::new(self.clone_value(tx, draft), &tx.heap.pool)),
         };
-        let version = tx.writes.borrow_mut().begin_edit(position);
+        // SAFETY: the entry was just found or made.
+        let version = unsafe { tx.writes.borrow_mut().begin_edit(position) };
         // SAFETY: see the module. Nobody referred to the draft, and while it has an editor every
-        // other access panics. A block that `change` undoes starts after this entry.
+        // other access panics.
         let result = change(unsafe { version.value::<T>().as_mut() });
-        tx.writes.borrow_mut().end_edit(position);
+        // SAFETY: any block that `change` has undone started after this entry.
+        unsafe { tx.writes.borrow_mut().end_edit(position) };
         result
     }
 

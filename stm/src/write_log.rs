@@ -7,6 +7,7 @@ use crate::chores::{Chore, Chores};
 use crate::key_map::{self, KeyMap};
 use crate::ring::Claim;
 use crate::signature::Signature;
+use crate::sync::prefetch_for_write;
 use crate::var::{Owner, Var, VarRef};
 use crate::version::{Draft, Kind, Version};
 use crate::waiters::Waiters;
@@ -118,6 +119,7 @@ impl WriteLog {
         unsafe { std::hint::assert_unchecked(!self.is_full()) };
         self.entries.push(Entry { var, draft, hides: HIDES_NOTHING, access: Access::Nobody });
         self.signature.insert(owner.var().key());
+        prefetch_for_write(owner.var());
         position
     }
 
@@ -167,17 +169,27 @@ impl WriteLog {
         position >= self.block_start && self.access(position) == Access::Nobody
     }
 
+    /// # Safety
+    ///
+    /// The log has an entry at `position`.
     #[inline(always)]
-    pub(crate) fn begin_edit(&mut self, position: usize) -> Version {
+    pub(crate) unsafe fn begin_edit(&mut self, position: usize) -> Version {
+        // SAFETY: the caller's promise.
+        let entry = unsafe { self.entries.get_unchecked_mut(position) };
+        entry.access = Access::Editor;
+        let version = entry.draft.version();
         self.editors += 1;
-        self.set_access(position, Access::Editor);
-        self.version(position)
+        version
     }
 
+    /// # Safety
+    ///
+    /// As for [`begin_edit`](Self::begin_edit).
     #[inline(always)]
-    pub(crate) fn end_edit(&mut self, position: usize) {
+    pub(crate) unsafe fn end_edit(&mut self, position: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { self.entries.get_unchecked_mut(position) }.access = Access::Nobody;
         self.editors -= 1;
-        self.set_access(position, Access::Nobody);
     }
 
     #[inline]
