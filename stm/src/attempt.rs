@@ -168,7 +168,7 @@ impl<'a> Attempt<'a> {
         if let Some(committed) = committed {
             tx.retire_plain(committed);
         }
-        if has_mail || awaited {
+        if has_mail || awaited || tx.heap.crowd.is_due() {
             tx.settle(this.progress, has_mail);
         }
     }

@@ -58,7 +58,13 @@ impl Tx {
         // SAFETY: either no commit is unfinished or `claim_among_others` has waited. There is no
         // editor, and `Committed` leads to `retire_replaced`.
         let awaited = unsafe { writes.write_back(&claim) };
-        RING.complete(claim, completed);
+        RING.complete(claim, completed, || {
+            // The wait is long if an earlier commit has been preempted, and should hold no memory
+            // back. Only waking and passing turns on would look at a variable again.
+            if !awaited && self.turns.borrow().waits().len() == 0 {
+                self.seat.slot().stop_reading();
+            }
+        });
 
         drop(writes);
         if awaited {

@@ -48,6 +48,7 @@ mod access;
 mod attempt;
 mod chores;
 mod commit;
+mod crowd;
 mod pacer;
 mod park;
 mod priority;

@@ -8,6 +8,7 @@
 //! that takes a `SeqCst` fence between the commit's completion and the scan. For a dropped
 //! variable it is enough that its readers held a handle.
 
+use crate::crowd::Crowd;
 use crate::pool::{Pool, SizeClass};
 use crate::ring::{RING, Stamp};
 use crate::snapshot::{self, Reader};
@@ -76,6 +77,7 @@ enum Memory {
 #[derive(Default)]
 pub(crate) struct Heap {
     pub(crate) pool: Pool,
+    pub(crate) crowd: Crowd,
     /// In order of death.
     retired: RefCell<Vec<Retired>>,
 }
@@ -170,6 +172,7 @@ impl Heap {
         // SAFETY: no snapshot is older than their end.
         retired[..free].iter().for_each(|item| unsafe { self.free(&item.memory) });
         retired.drain(..free);
+        self.crowd.note_held_back(retired.len(), oldest);
         if retired.len() <= keep {
             return;
         }

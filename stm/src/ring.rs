@@ -206,18 +206,21 @@ impl Ring {
         if head.stamp() != now || head.is_reserved() || self.completed() != now {
             return false;
         }
-        self.claim(head, now, &Signature::EMPTY).map(|claim| self.complete(claim, now)).is_some()
+        self.claim(head, now, &Signature::EMPTY)
+            .map(|claim| self.complete(claim, now, || ()))
+            .is_some()
     }
 
     /// Makes the claim's writes part of every later snapshot. `completed` is as for `claim`.
     #[inline(always)]
-    pub(crate) fn complete(&self, claim: Claim, completed: Stamp) {
+    pub(crate) fn complete(&self, claim: Claim, completed: Stamp, before_waiting: impl FnOnce()) {
         let stamp = claim.0;
         if completed == stamp - 1 || self.completed() == stamp - 1 {
             // Nobody else can advance past an entry that is not marked as written back.
             self.clock.completed.store(stamp, Release);
         } else {
             self.entry(stamp).status.store(2 * stamp + 1, Release);
+            before_waiting();
             self.wait_until_completed(stamp);
         }
     }

@@ -40,6 +40,7 @@ impl Tx {
         panic.resume();
         if progress.is_fresh() {
             self.pacer.pause_if_due();
+            self.heap.crowd.make_way_if_due();
         }
     }
 

@@ -80,6 +80,12 @@ impl Slot {
         }
     }
 
+    /// Moves the announcement past every stamp, for an attempt that will touch no shared memory
+    /// again. It still has to `leave`.
+    pub(crate) fn stop_reading(&self) {
+        self.state.fetch_or(u64::MAX << FLAG_BITS, AcqRel);
+    }
+
     /// Withdraws the announcement, and tells whether there is mail.
     #[inline(always)]
     pub(crate) fn leave(&self) -> bool {
@@ -181,6 +187,12 @@ pub(crate) fn oldest() -> Stamp {
         false
     });
     oldest
+}
+
+/// How many live threads have used the engine. `Relaxed`: it is only a hint.
+pub(crate) fn threads() -> usize {
+    let seated: u32 = ROSTER.masks.iter().map(|mask| mask.load(Relaxed).count_ones()).sum();
+    seated as usize + ROSTER.overflow_len.load(Relaxed)
 }
 
 /// Mails `garbage` to a running attempt that `needs` it, or gives it back if there is none.

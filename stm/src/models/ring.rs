@@ -12,7 +12,7 @@ fn writes_are_seen_up_to(awaited: Stamp) {
     let claim = || RING.claim(RING.head(), 0, &Signature::EMPTY).expect("there is no rival");
     let commit = |claim: Claim| {
         writes[claim.stamp() as usize - 1].write();
-        RING.complete(claim, 0);
+        RING.complete(claim, 0, || ());
     };
     let read = || {
         RING.wait_until_completed(awaited);
