@@ -75,3 +75,8 @@ pub fn stop_signal() -> io::Result<impl Future<Output = ()> + Send + 'static> {
         tracing::info!("stopping on Ctrl-C");
     })
 }
+
+/// Prints why a server is ending. Unlike `eprintln!`, it does not panic if the log's disk is full.
+pub fn complain(message: impl std::fmt::Display) {
+    _ = writeln!(io::stderr(), "{message}");
+}

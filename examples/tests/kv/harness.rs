@@ -73,6 +73,13 @@ pub fn encode(words: &[impl AsRef<[u8]>]) -> Vec<u8> {
 
 pub struct Client(BufReader<TcpStream>);
 
+impl Drop for Client {
+    /// Closing alone is no hang-up while a server that another test is starting has the socket too.
+    fn drop(&mut self) {
+        _ = self.socket().shutdown(std::net::Shutdown::Both);
+    }
+}
+
 impl Client {
     pub fn connect(port: u16) -> Self {
         let socket = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).unwrap();

@@ -201,7 +201,11 @@ mod full_disk {
     #[test]
     fn does_not_prevent_a_stop_but_shows_in_the_exit_status() {
         let disk = Disk::new();
-        let ledger = disk.start_with_accounts();
+        drop(disk.start_with_accounts());
+        // Its last words cannot be written either.
+        let mut command = disk.command(&["--port", "0"]);
+        command.stderr(File::create(disk.0.path().join("log")).unwrap());
+        let ledger = Ledger::start(command);
         limit_file_size(&ledger, "0");
         ledger.transfer("t", "ann", "bob", 1).assert_error(503, "disk");
         ledger.signal("TERM");

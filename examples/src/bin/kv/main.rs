@@ -63,7 +63,7 @@ async fn main() -> ExitCode {
     match run(options).await {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("kv: {error}");
+            serve::complain(format_args!("kv: {error}"));
             ExitCode::FAILURE
         }
     }

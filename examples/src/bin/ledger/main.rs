@@ -53,7 +53,7 @@ struct Options {
 async fn main() {
     serve::init_logging();
     if let Err(error) = run(Options::parse()).await {
-        eprintln!("ledger: {error:#}");
+        serve::complain(format_args!("ledger: {error:#}"));
         // Returning would wait for a write that may be stuck.
         process::exit(1);
     }
