@@ -1,6 +1,6 @@
 //! What every server needs around its own work: a log, a port and a way to be stopped.
 
-use std::io::{self, ErrorKind, IsTerminal};
+use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::net::SocketAddr;
 
 use tokio::net::{TcpListener, TcpSocket};
@@ -37,7 +37,7 @@ pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
         };
         io::Error::new(error.kind(), format!("cannot listen on {address}: {cause}"))
     })?;
-    println!("listening on {}", listener.local_addr()?);
+    _ = writeln!(io::stdout(), "listening on {}", listener.local_addr()?);
     Ok(listener)
 }
 
