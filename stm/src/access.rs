@@ -1,5 +1,6 @@
 //! Finds the version that an attempt sees, and logs its reads and writes.
 
+use crate::events::Event;
 use crate::tx::Tx;
 use crate::var::Owner;
 use crate::version::{Draft, Version};
@@ -18,7 +19,7 @@ impl Tx {
         let mut writes = self.writes.borrow_mut();
         let position = writes.find(owner);
         if writes.is_indexed() {
-            self.eventful.set(true);
+            self.events.note(Event::Untidy);
         }
         position
     }
@@ -66,21 +67,21 @@ impl Tx {
     ///
     /// The draft has the variable's type.
     #[inline(always)]
-    pub(crate) unsafe fn log_write(&self, owner: &Owner, draft: Draft) -> usize {
+    pub(crate) unsafe fn log_write(&self, owner: &Owner, draft: Draft, access: Access) -> usize {
         if draft.kind().has_destructor() {
-            self.eventful.set(true);
+            self.events.note(Event::Untidy);
         }
         if self.writes.borrow().is_full() {
             self.grow_writes();
         }
         // SAFETY: there is room, the caller vouches for the type, and the attempt's end empties it.
-        unsafe { self.writes.borrow_mut().push(owner, draft) }
+        unsafe { self.writes.borrow_mut().push(owner, draft, access) }
     }
 
     #[cold]
     fn grow_writes(&self) {
         self.writes.borrow_mut().make_room();
-        self.eventful.set(true);
+        self.events.note(Event::Untidy);
     }
 
     #[inline(always)]
@@ -95,7 +96,7 @@ impl Tx {
     #[cold]
     fn grow_reads(&self) {
         self.reads.borrow_mut().make_room();
-        self.eventful.set(true);
+        self.events.note(Event::Untidy);
     }
 
     #[inline(always)]
@@ -123,7 +124,7 @@ impl Tx {
         if stamp > snapshot && !self.saw_newer_variable.replace(true) {
             self.seat.slot().note_newer_variable();
         }
-        self.eventful.set(true);
+        self.events.note(Event::Untidy);
         version
     }
 }

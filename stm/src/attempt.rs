@@ -1,23 +1,14 @@
 //! One run of a closure, from taking a snapshot to leaving it.
 
-use crate::commit::{Committed, Refusal};
+use crate::commit::Refusal;
 use crate::diagnostics::{self, Label};
+use crate::ending::Outcome;
 use crate::progress::{GetWaker, Progress};
 use crate::ring::RING;
 use crate::stats::{self, Counter};
 use crate::tx::Tx;
 use std::mem::ManuallyDrop;
 use std::task::Waker;
-
-/// How an attempt ends.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Outcome {
-    Committed,
-    /// It aborted or panicked: the transaction is over.
-    Abandoned,
-    /// There will be another attempt.
-    Again,
-}
 
 /// A running attempt. Dropping it abandons the transaction.
 pub(crate) struct Attempt<'a> {
@@ -47,28 +38,66 @@ impl<'a> Attempt<'a> {
         Some(Attempt { tx, progress })
     }
 
+    /// Takes over the duty to end the attempt.
+    #[inline(always)]
+    fn into_parts(self) -> (&'a Tx, &'a mut Progress) {
+        let this = ManuallyDrop::new(self);
+        // SAFETY: `this` is not used again, not even dropped, so the reference stays unique.
+        (this.tx, unsafe { std::ptr::read(&this.progress) })
+    }
+
     /// Tells whether it committed; if not, the transaction has to begin again.
     #[inline(always)]
     pub(crate) fn commit(self) -> bool {
-        if self.tx.writes.borrow().len() == 0 {
-            self.end(Outcome::Committed, None);
-            return true;
+        if self.tx.writes.borrow().len() != 0 {
+            return self.commit_writes();
         }
-        self.commit_writes()
+        let (tx, progress) = self.into_parts();
+        tx.end_read_only(progress);
+        true
     }
 
-    /// One copy serves all call sites.
+    /// One copy serves all call sites. The common case calls nothing, so it saves no registers.
     #[inline(never)]
     fn commit_writes(self) -> bool {
+        if !self.tx.can_commit_plainly() {
+            return self.commit_in_general();
+        }
+        let Some(place) = self.tx.claim_alone() else { return self.commit_among_others() };
+        let (tx, progress) = self.into_parts();
+        // SAFETY: it was checked above.
+        tx.end_plain_commit(progress, unsafe { tx.commit_plainly(place) });
+        true
+    }
+
+    #[inline(never)]
+    fn commit_among_others(self) -> bool {
+        match self.tx.claim_among_others(false) {
+            Ok(place) => {
+                let (tx, progress) = self.into_parts();
+                // SAFETY: the caller has checked, and claiming logs and retires nothing.
+                tx.end_plain_commit(progress, unsafe { tx.commit_plainly(place) });
+                true
+            }
+            Err(refusal) => {
+                self.fail(refusal);
+                false
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn commit_in_general(self) -> bool {
         self.commit_or(|| ())
     }
 
     /// Like `commit`, and calls `salvage` before the writes of a refused attempt are dropped.
     #[inline(always)]
     pub(crate) fn commit_or(self, salvage: impl FnOnce()) -> bool {
-        match self.tx.commit_writes(&self.progress.priority) {
+        match self.tx.commit_writes(self.progress.priority.is_some()) {
             Ok(committed) => {
-                self.end(Outcome::Committed, Some(committed));
+                let (tx, progress) = self.into_parts();
+                tx.end(progress, Outcome::Committed, Some(committed));
                 true
             }
             Err(refusal) => {
@@ -94,10 +123,11 @@ impl<'a> Attempt<'a> {
 
     #[cold]
     fn fail(self, refusal: Refusal) {
-        let (tx, site, attempts) = (self.tx, self.progress.site, self.progress.failures + 1);
-        self.progress.failures = attempts;
-        self.progress.turned_away = matches!(refusal, Refusal::GaveWay);
-        self.end(Outcome::Again, None);
+        let (tx, progress) = self.into_parts();
+        let (site, attempts) = (progress.site, progress.failures + 1);
+        progress.failures = attempts;
+        progress.turned_away = matches!(refusal, Refusal::GaveWay);
+        tx.end(progress, Outcome::Again, None);
         match refusal {
             Refusal::Conflict { stamp, label } => {
                 // Otherwise the next attempt could fail on the same commit.
@@ -142,8 +172,9 @@ impl<'a> Attempt<'a> {
         let changed = reads.validate(snapshot, snapshot, head).err().map(|conflict| conflict.stamp);
 
         drop((reads, turns));
-        self.progress.failures = 0;
-        self.end(Outcome::Again, None);
+        let (tx, progress) = self.into_parts();
+        progress.failures = 0;
+        tx.end_parked(progress);
         match changed {
             Some(stamp) => RING.wait_until_completed(stamp),
             None => {
@@ -153,76 +184,11 @@ impl<'a> Attempt<'a> {
         }
         changed.is_none()
     }
-
-    #[inline(always)]
-    fn end(self, outcome: Outcome, committed: Option<Committed>) {
-        let (tx, mut this) = (self.tx, ManuallyDrop::new(self));
-        if outcome != Outcome::Committed || tx.eventful.get() {
-            return Self::end_eventful(tx, this.progress, outcome, committed);
-        }
-        let reads = tx.reads.borrow_mut().clear();
-        tx.debt.add(reads + committed.as_ref().map_or(0, |_| tx.writes.borrow().len()));
-        tx.running.set(false);
-        let has_mail = tx.seat.slot().leave();
-        let awaited = committed.as_ref().is_some_and(|committed| committed.awaited);
-        if let Some(committed) = committed {
-            tx.retire_plain(committed);
-        }
-        if has_mail || awaited || tx.heap.crowd.is_due() {
-            tx.settle(this.progress, has_mail);
-        }
-    }
-
-    #[inline(never)]
-    fn end_eventful(
-        tx: &Tx,
-        progress: &mut Progress,
-        outcome: Outcome,
-        committed: Option<Committed>,
-    ) {
-        Self::wind_up(tx, progress, outcome);
-        tx.running.set(false);
-        let has_mail = tx.seat.slot().leave();
-        match committed {
-            Some(committed) => tx.retire_replaced(committed),
-            None => tx.writes.borrow_mut().clear(),
-        }
-        tx.writes.borrow_mut().trim();
-        tx.debt.add_unit();
-        tx.settle(progress, has_mail);
-    }
-
-    /// The part of the end that needs the attempt still announced. Runs no user code.
-    #[inline(always)]
-    fn wind_up(tx: &Tx, progress: &mut Progress, outcome: Outcome) {
-        if outcome != Outcome::Committed {
-            tx.writes.borrow_mut().undo_all(&tx.chores);
-            tx.forget_hooks(0);
-            tx.must_restart.set(false);
-        }
-        let mut turns = tx.turns.borrow_mut();
-        if outcome != Outcome::Again {
-            progress.failures = 0;
-            if let Some(waiting) = &mut *progress.waiting {
-                waiting.spend_turns(&turns, outcome == Outcome::Committed);
-                waiting.pass_turns(&mut tx.woken.borrow_mut());
-            }
-            if let Some(mut waiting) = progress.waiting.take_if(|waiting| waiting.is_withdrawn()) {
-                waiting.recycle();
-                tx.spare_waiting.set(Some(waiting));
-            }
-        }
-        turns.clear();
-        tx.reads.borrow_mut().reset();
-        if let Some(priority) = &progress.priority {
-            priority.release(&mut tx.woken.borrow_mut());
-        }
-    }
 }
 
 impl Drop for Attempt<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        Self::end_eventful(self.tx, self.progress, Outcome::Abandoned, None);
+        self.tx.end(self.progress, Outcome::Abandoned, None);
     }
 }

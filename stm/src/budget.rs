@@ -1,14 +1,15 @@
 //! What a transaction costs of tokio's cooperative budget.
 //!
 //! A yield costs a multi-threaded runtime microseconds, as much as the 128 small transactions that
-//! one unit each would allow between yields. So those pay a quarter of a unit.
+//! one unit each would allow between yields. So those pay a sixth of a unit.
 
 use std::cell::Cell;
+use std::task::{Context, Poll};
 
 /// The work that one unit pays for, in variables read or written.
-const UNIT: usize = 64;
+const UNIT: usize = 60;
 /// What any transaction counts for.
-const BASE: usize = UNIT / 4;
+const BASE: usize = UNIT / 6;
 
 /// A thread's work that has not been paid for.
 #[derive(Default)]
@@ -26,14 +27,33 @@ impl Debt {
         self.0.set(UNIT);
     }
 
-    /// Tells whether a unit is due, and takes it as paid.
+    /// Takes a unit from the task's budget if one is due.
     #[inline(always)]
-    #[cfg(all(feature = "coop", not(tvar_loom)))]
-    pub(crate) fn settle(&self) -> bool {
-        let is_due = self.0.get() >= UNIT;
-        if is_due {
+    pub(crate) fn pay(&self, cx: &mut Context<'_>) {
+        if self.0.get() >= UNIT {
             self.0.set(0);
+            // With nothing left, this only wakes the task, which has to yield soon anyway.
+            let _ = spend(cx);
         }
-        is_due
     }
+}
+
+/// Gives `Pending`, and has the task polled again, if its budget is used up.
+#[inline(always)]
+pub(crate) fn poll_remaining(cx: &mut Context<'_>) -> Poll<()> {
+    #[cfg(all(feature = "coop", not(tvar_loom)))]
+    if !tokio::task::coop::has_budget_remaining() {
+        return spend(cx);
+    }
+    let _ = cx;
+    Poll::Ready(())
+}
+
+#[cold]
+#[inline(never)]
+fn spend(cx: &mut Context<'_>) -> Poll<()> {
+    #[cfg(all(feature = "coop", not(tvar_loom)))]
+    std::task::ready!(tokio::task::coop::poll_proceed(cx)).made_progress();
+    let _ = cx;
+    Poll::Ready(())
 }

@@ -3,6 +3,7 @@
 //! Chores nest, since a destructor may drop a variable or run a transaction. Past a small depth
 //! they are left to the enclosing loop, so a long chain of variables needs no deep stack.
 
+use crate::hook::Hook;
 use crate::reclaim::{Corpse, Heap};
 use crate::scratch;
 use crate::var::{Orphan, Owner};
@@ -12,8 +13,6 @@ use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 const MAX_DEPTH: u32 = 8;
-
-pub(crate) type Hook = Box<dyn FnOnce()>;
 
 pub(crate) enum Chore {
     /// A value that this thread's commit replaced.
@@ -146,8 +145,8 @@ impl Chore {
             Chore::Bury(orphan, kind) => {
                 heap.bury(orphan, kind).map_or((), |corpse| heap.dispose(corpse))
             }
-            Chore::Run(hook) => hook(),
-            Chore::Forget(hook) => drop(hook),
+            Chore::Run(hook) => hook.run(&heap.pool),
+            Chore::Forget(hook) => hook.forget(&heap.pool),
         }
     }
 }

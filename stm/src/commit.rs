@@ -2,12 +2,12 @@
 
 use crate::chores::Chore;
 use crate::diagnostics::Label;
-use crate::priority::Priority;
+use crate::events::Event;
 use crate::reclaim::Corpse;
 use crate::ring::{Claim, RING, Stamp};
 use crate::signature::Signature;
 use crate::snapshot;
-use crate::sync::{TINY, fence_after_rmw, spin_until};
+use crate::sync::{TINY, spin_until};
 use crate::tx::Tx;
 use crate::var::Owner;
 use crate::version::Draft;
@@ -28,71 +28,102 @@ pub(crate) enum Refusal {
     GaveWay,
 }
 
-/// A commit that is complete, and whose replaced versions are still to be retired.
+/// A claim whose overlapping predecessors have written back.
+pub(crate) struct Place {
+    claim: Claim,
+    /// Some stamp that is complete.
+    completed: Stamp,
+}
+
+/// A commit that is complete.
 #[must_use]
 pub(crate) struct Committed {
     stamp: Stamp,
-    /// It may have collected wakers.
+    /// One of its variables has a waiter.
     pub(crate) awaited: bool,
 }
 
 impl Tx {
-    /// Commits the writes of the running attempt, and collects the wakers that they wake.
+    /// Commits any writes. The result has to go to [`retire_replaced`](Self::retire_replaced).
     #[inline(always)]
-    pub(crate) fn commit_writes(&self, priority: &Option<Priority>) -> Result<Committed, Refusal> {
+    pub(crate) fn commit_writes(&self, has_priority: bool) -> Result<Committed, Refusal> {
         let has_editors = self.writes.borrow().has_editors();
         assert!(
             !has_editors,
             "a transaction went on after a `modify` closure panicked, leaving a value half \
              changed: catch panics around `tx.nested(..)`, which undoes the change"
         );
-        let mut writes = self.writes.borrow_mut();
-
-        // Most often nothing has been claimed since the snapshot, which leaves nothing to check.
-        let snapshot = self.snapshot.get();
-        let (claim, completed) = match RING.claim_alone(snapshot, writes.signature()) {
-            Some(claim) => (claim, snapshot),
-            None => self.claim_among_others(writes.signature(), priority.is_some())?,
+        let place = match self.claim_alone() {
+            Some(place) => place,
+            None => self.claim_among_others(has_priority)?,
         };
-        let stamp = claim.stamp();
-        // SAFETY: either no commit is unfinished or `claim_among_others` has waited. There is no
-        // editor, and `Committed` leads to `retire_replaced`.
-        let awaited = unsafe { writes.write_back(&claim) };
-        RING.complete(claim, completed, || {
+        // SAFETY: there is no editor.
+        Ok(unsafe { self.write_back(place, |_, _| ()) })
+    }
+
+    /// Whether the replaced versions need no dropping, and can be retired without a collection.
+    #[inline(always)]
+    pub(crate) fn can_commit_plainly(&self) -> bool {
+        let writes = self.writes.borrow();
+        !self.events.has(Event::Untidy) && !writes.has_editors() && self.heap.has_room(writes.len())
+    }
+
+    /// Commits, and retires the replaced versions in the same pass.
+    ///
+    /// # Safety
+    ///
+    /// [`can_commit_plainly`](Self::can_commit_plainly) is true, and the attempt ends next.
+    #[inline(always)]
+    pub(crate) unsafe fn commit_plainly(&self, place: Place) -> Committed {
+        // SAFETY: there is no editor and enough room. Nothing is collected before the attempt's
+        // end, which follows the completion and has a fence.
+        unsafe { self.write_back(place, |old, died| self.heap.retire_into_room(old, died)) }
+    }
+
+    /// # Safety
+    ///
+    /// No draft has an editor.
+    #[inline(always)]
+    unsafe fn write_back(&self, place: Place, replaced: impl Fn(Replaced, Stamp)) -> Committed {
+        let stamp = place.claim.stamp();
+        let mut writes = self.writes.borrow_mut();
+        // SAFETY: the caller's promise, and that of a `Place`. The attempt's end clears the log.
+        let awaited = unsafe { writes.write_back(&place.claim, |old| replaced(old, stamp)) };
+        RING.complete(place.claim, place.completed, || {
             // The wait is long if an earlier commit has been preempted, and should hold no memory
             // back. Only waking and passing turns on would look at a variable again.
             if !awaited && self.turns.borrow().waits().len() == 0 {
                 self.seat.slot().stop_reading();
             }
         });
-
-        drop(writes);
-        if awaited {
-            self.collect_wakers(stamp);
-        }
-        Ok(Committed { stamp, awaited })
+        Committed { stamp, awaited }
     }
 
-    /// Validates, claims, and waits for earlier commits that write the same variables. Gives the
-    /// claim and a completed stamp.
+    /// Most often nothing has been claimed since the snapshot, which leaves nothing to check.
+    #[inline(always)]
+    pub(crate) fn claim_alone(&self) -> Option<Place> {
+        let completed = self.snapshot.get();
+        let claim = RING.claim_alone(completed, self.writes.borrow().signature())?;
+        Some(Place { claim, completed })
+    }
+
+    /// Validates, claims, and waits for earlier commits that write the same variables.
     #[inline(never)]
-    fn claim_among_others(
-        &self,
-        writes: &Signature,
-        has_priority: bool,
-    ) -> Result<(Claim, Stamp), Refusal> {
+    pub(crate) fn claim_among_others(&self, has_priority: bool) -> Result<Place, Refusal> {
+        let log = self.writes.borrow();
+        let writes = log.signature();
         let claim = if has_priority { claim_with_priority(writes) } else { self.compete(writes)? };
         let (completed, before) = (RING.completed(), claim.stamp() - 1);
         if completed < before {
             RING.wait_for_overlaps(completed, before, writes);
         }
-        Ok((claim, completed))
+        Ok(Place { claim, completed })
     }
 
     fn compete(&self, writes: &Signature) -> Result<Claim, Refusal> {
         let (reads, snapshot) = (self.reads.borrow(), self.snapshot.get());
         if self.pacer.note_contention(snapshot) {
-            self.eventful.set(true);
+            self.events.note(Event::Paced);
         }
         let (mut checked, mut effort, mut reservation) = (snapshot, 0, None);
         loop {
@@ -121,12 +152,15 @@ impl Tx {
     }
 
     /// Runs after write-back and completion, so that a woken task's snapshot includes this commit.
-    #[inline(never)]
-    fn collect_wakers(&self, stamp: Stamp) {
+    #[inline(always)]
+    pub(crate) fn collect_wakers(&self, &Committed { stamp, awaited }: &Committed) {
+        if !awaited {
+            return;
+        }
         let (writes, mut woken) = (self.writes.borrow(), self.woken.borrow_mut());
         // SAFETY: the log is written back.
         for replaced in unsafe { writes.replaced() } {
-            // SAFETY: the attempt is still announced, and has not retired the version yet.
+            // SAFETY: the attempt is still announced, and has collected nothing since it committed.
             let (var, replaced_stamp) = unsafe { (replaced.var.get(), replaced.version.stamp()) };
             let is_repeat = replaced_stamp == stamp;
             if let Some(waiters) = var.waiters().filter(|_| !is_repeat) {
@@ -135,11 +169,10 @@ impl Tx {
         }
     }
 
-    /// Retires what a commit replaced, and empties the log. Call it straight after leaving the slot.
+    /// Retires what a commit replaced, once. Call it after leaving the slot, and clear the log.
     #[inline(always)]
     pub(crate) fn retire_replaced(&self, Committed { stamp, .. }: Committed) {
-        fence_after_rmw();
-        let mut writes = self.writes.borrow_mut();
+        let writes = self.writes.borrow();
         let mut no_older_reader = None;
         // SAFETY: the log is written back, the commit is complete and fenced, and clearing the log
         // makes this the only retirement. An entry with a destructor owns its variable.
@@ -147,7 +180,7 @@ impl Tx {
             for replaced in writes.replaced() {
                 let Replaced { var, version, kind } = replaced;
                 if !kind.has_destructor() {
-                    self.heap.retire([replaced], stamp);
+                    self.heap.retire(replaced, stamp);
                     continue;
                 }
                 if *no_older_reader.get_or_insert_with(|| snapshot::oldest() >= stamp) {
@@ -158,17 +191,6 @@ impl Tx {
                 self.chores.release(Owner::adopt(var), kind);
             }
         }
-        writes.clear();
-    }
-
-    /// The same for an attempt that is not eventful, and so wrote no value with a destructor.
-    #[inline(always)]
-    pub(crate) fn retire_plain(&self, Committed { stamp, .. }: Committed) {
-        fence_after_rmw();
-        let mut writes = self.writes.borrow_mut();
-        // SAFETY: as in `retire_replaced`.
-        unsafe { self.heap.retire(writes.replaced(), stamp) };
-        writes.clear();
     }
 }
 

@@ -41,11 +41,6 @@ impl Crowd {
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn is_due(&self) -> bool {
-        self.due.get()
-    }
-
     /// Call it outside any attempt.
     #[inline]
     pub(crate) fn make_way_if_due(&self) {

@@ -168,13 +168,13 @@ macro_rules! transaction_future {
 transaction_future! {
     /// The future of [`atomically`]. It is `Send` if the closure is.
     Atomically(F), impl<T> for [Fn(&Tx) -> Result<T, Retry>] -> T,
-    |transaction| &*transaction, |Ok(value)| value
+    |transaction| #[inline(always)] |tx| transaction(tx), |Ok(value)| value
 }
 
 transaction_future! {
     /// The future of [`try_atomically`]. It is `Send` if the closure is.
     TryAtomically(F), impl<T, E> for [Fn(&Tx) -> Result<T, Stop<E>>] -> Result<T, E>,
-    |transaction| &*transaction, |result| result
+    |transaction| #[inline(always)] |tx| transaction(tx), |result| result
 }
 
 transaction_future! {

@@ -49,6 +49,8 @@ mod attempt;
 mod chores;
 mod commit;
 mod crowd;
+mod ending;
+mod events;
 mod pacer;
 mod park;
 mod priority;
@@ -69,6 +71,7 @@ mod waker_queue;
 // Support.
 mod budget;
 mod diagnostics;
+mod hook;
 mod key_map;
 mod log_cell;
 mod pool;

@@ -13,6 +13,13 @@ pub(crate) struct LogCell<T> {
 }
 
 impl<T> LogCell<T> {
+    pub(crate) fn new(log: T) -> Self {
+        #[cfg(any(debug_assertions, tvar_loom))]
+        return LogCell { checked: log.into() };
+        #[cfg(not(any(debug_assertions, tvar_loom)))]
+        return LogCell { unchecked: log.into() };
+    }
+
     #[inline(always)]
     pub(crate) fn borrow_mut(&self) -> impl std::ops::DerefMut<Target = T> {
         #[cfg(any(debug_assertions, tvar_loom))]

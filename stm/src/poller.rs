@@ -1,13 +1,14 @@
 //! Runs attempts until a transaction ends or parks.
 
 use crate::attempt::Attempt;
+use crate::budget;
 use crate::control::{Interrupt, Retry};
 use crate::progress::{GetWaker, Progress};
 use crate::thread::Lease;
 use crate::tx::Tx;
 use std::fmt;
 use std::panic::Location;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 /// How often one poll looks again when what it read has changed before it could park.
 const MAX_STALE_RETRIES: u32 = 3;
@@ -59,13 +60,11 @@ pub(crate) fn poll<T, S: Interrupt>(
     cx: &mut Context<'_>,
     closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Poll<Result<T, S::Error>> {
-    #[cfg(all(feature = "coop", not(tvar_loom)))]
-    let budget = std::task::ready!(tokio::task::coop::poll_proceed(cx));
+    ready!(budget::poll_remaining(cx));
     let tx = Lease::new();
     let result = run(&tx, progress, cx.waker(), closure);
-    #[cfg(all(feature = "coop", not(tvar_loom)))]
-    if result.is_ready() && tx.debt.settle() {
-        budget.made_progress();
+    if result.is_ready() {
+        tx.debt.pay(cx);
     }
     result
 }

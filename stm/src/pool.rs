@@ -20,6 +20,7 @@ pub(crate) struct SizeClass(u8);
 impl SizeClass {
     const COUNT: usize = MAX_SIZE / STEP;
 
+    #[inline(always)]
     pub(crate) const fn fitting(size: usize) -> Self {
         assert!(size > 0 && size <= MAX_SIZE);
         SizeClass(((size - 1) / STEP) as u8)

@@ -1,6 +1,7 @@
 //! What a transaction carries from one attempt to the next, and when it asks for priority.
 
 use crate::diagnostics::Site;
+use crate::events::Event;
 use crate::park::Waiting;
 use crate::priority::{GatePass, Priority};
 use crate::ring::RING;
@@ -87,8 +88,22 @@ impl Progress {
         if let Some(waiting) = &*self.waiting {
             tx.turns.borrow_mut().held.extend(waiting.held_turns());
         }
-        tx.eventful.set(true);
+        tx.events.note(if self.priority.is_some() { Event::Untidy } else { Event::Waited });
         true
+    }
+
+    /// For the last attempt, while it is still announced: passes on the turns that it holds.
+    #[inline(always)]
+    pub(crate) fn conclude(&mut self, tx: &Tx, committed: bool) {
+        self.failures = 0;
+        if let Some(waiting) = &mut *self.waiting {
+            waiting.spend_turns(&tx.turns.borrow(), committed);
+            waiting.pass_turns(&mut tx.woken.borrow_mut());
+        }
+        if let Some(mut waiting) = self.waiting.take_if(|waiting| waiting.is_withdrawn()) {
+            waiting.recycle();
+            tx.spare_waiting.set(Some(waiting));
+        }
     }
 
     fn may_run(&mut self) -> bool {

@@ -39,6 +39,12 @@ pub(crate) struct Conflict<'a> {
 }
 
 impl ReadLog {
+    pub(crate) fn new() -> Self {
+        let mut log = Self::default();
+        log.make_room();
+        log
+    }
+
     #[inline(always)]
     pub(crate) fn is_full(&self) -> bool {
         self.watched.len() == self.watched.capacity()
@@ -194,6 +200,12 @@ impl ReadLog {
         len
     }
 
+    /// With [`clear`](Self::clear), empties a log that has also been used to stand in lines.
+    #[inline(always)]
+    pub(crate) fn forget_unwatched(&mut self) {
+        scratch::reset(&mut self.unwatched);
+    }
+
     /// Clears any log, and gives back memory after a large attempt.
     #[inline(always)]
     pub(crate) fn reset(&mut self) {
@@ -202,7 +214,7 @@ impl ReadLog {
         if self.watched.capacity() > KEPT_CAPACITY {
             self.watched = Vec::new();
         }
-        scratch::reset(&mut self.unwatched);
+        self.forget_unwatched();
         if !self.walks.is_empty() {
             key_map::reset(&mut self.walks);
         }

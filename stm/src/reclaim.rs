@@ -9,6 +9,7 @@
 //! variable it is enough that its readers held a handle.
 
 use crate::crowd::Crowd;
+use crate::log_cell::LogCell;
 use crate::pool::{Pool, SizeClass};
 use crate::ring::{RING, Stamp};
 use crate::snapshot::{self, Reader};
@@ -17,7 +18,6 @@ use crate::sync::TINY;
 use crate::var::{Orphan, VarRef};
 use crate::version::{Kind, Version};
 use crate::write_log::Replaced;
-use std::cell::RefCell;
 
 /// How many blocks are retired between scans.
 const BATCH: usize = if TINY { 1 } else { 128 };
@@ -74,39 +74,58 @@ enum Memory {
 }
 
 /// A thread's retired and spare memory.
-#[derive(Default)]
 pub(crate) struct Heap {
     pub(crate) pool: Pool,
     pub(crate) crowd: Crowd,
     /// In order of death.
-    retired: RefCell<Vec<Retired>>,
+    retired: LogCell<Vec<Retired>>,
 }
 
 impl Heap {
-    /// Retires versions whose values need no dropping.
+    pub(crate) fn new() -> Self {
+        let retired = LogCell::new(Vec::with_capacity(BATCH.max(4)));
+        Heap { pool: Pool::default(), crowd: Crowd::default(), retired }
+    }
+
+    /// Retires a version whose value needs no dropping.
     ///
     /// # Safety
     ///
-    /// As for [`Corpse::replaced`], for each of them.
+    /// As for [`Corpse::replaced`].
     #[inline(always)]
-    pub(crate) unsafe fn retire(&self, replaced: impl IntoIterator<Item = Replaced>, died: Stamp) {
-        let mut retired = self.retired.borrow_mut();
-        for old in replaced {
-            self.push_to(&mut retired, died, Memory::Version(old.version, old.kind.class));
-        }
+    pub(crate) unsafe fn retire(&self, old: Replaced, died: Stamp) {
+        self.push(died, Memory::Version(old.version, old.kind.class));
     }
 
-    fn push(&self, died: Stamp, memory: Memory) {
-        self.push_to(&mut self.retired.borrow_mut(), died, memory);
+    /// Whether that many blocks can be retired before the next collection is due.
+    #[inline(always)]
+    pub(crate) fn has_room(&self, blocks: usize) -> bool {
+        let retired = self.retired.borrow();
+        retired.len() + blocks < retired.capacity()
+    }
+
+    /// Like [`retire`](Self::retire), but frees nothing, so a commit can call it as it writes back.
+    ///
+    /// # Safety
+    ///
+    /// There is room. The promises of `retire` come true before this heap is used in any other way.
+    #[inline(always)]
+    pub(crate) unsafe fn retire_into_room(&self, old: Replaced, died: Stamp) {
+        let mut retired = self.retired.borrow_mut();
+        debug_assert!(retired.last().is_none_or(|last| last.died <= died));
+        // SAFETY: the caller's promise.
+        unsafe { std::hint::assert_unchecked(retired.len() != retired.capacity()) };
+        retired.push(Retired { died, memory: Memory::Version(old.version, old.kind.class) });
     }
 
     /// `died` is no earlier than for any block before.
-    #[inline(always)]
-    fn push_to(&self, retired: &mut Vec<Retired>, died: Stamp, memory: Memory) {
+    #[inline]
+    fn push(&self, died: Stamp, memory: Memory) {
+        let mut retired = self.retired.borrow_mut();
         debug_assert!(retired.last().is_none_or(|last| last.died <= died));
         retired.push(Retired { died, memory });
         if retired.len() == retired.capacity() {
-            self.collect(retired);
+            self.collect(&mut retired);
         }
     }
 

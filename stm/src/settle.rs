@@ -1,7 +1,9 @@
 //! What may follow an attempt, once the thread is outside it.
 
-use crate::chores::{Chore, FirstPanic, Hook};
+use crate::chores::{Chore, FirstPanic};
 use crate::diagnostics::Site;
+use crate::events::Event;
+use crate::hook::Hook;
 use crate::park::wake_all;
 use crate::progress::Progress;
 use crate::reclaim::Garbage;
@@ -14,7 +16,7 @@ impl Tx {
     /// run transactions of its own.
     #[inline(never)]
     pub(crate) fn settle(&self, progress: &mut Progress, has_mail: bool) {
-        self.eventful.set(false);
+        self.events.clear();
         if self.saw_newer_variable.replace(false) {
             self.seat.slot().forget_newer_variables();
         }
@@ -42,6 +44,26 @@ impl Tx {
             self.pacer.pause_if_due();
             self.heap.crowd.make_way_if_due();
         }
+    }
+
+    /// [`settle`](Self::settle) after a tidy attempt, which mostly leaves one thing to do or none.
+    #[inline(always)]
+    pub(crate) fn settle_tidy(&self, progress: &mut Progress, has_mail: bool) {
+        let jobs = (self.woken.borrow().len(), self.hooks.borrow().len());
+        if has_mail || self.events.has(Event::Paced) || jobs.0 + jobs.1 > 1 {
+            return self.settle(progress, has_mail);
+        }
+        self.events.clear();
+        let mut panic = FirstPanic::default();
+        match jobs {
+            (0, 0) => return,
+            (_, 0) => self.wake(progress.site, &mut panic),
+            _ => {
+                let hook = self.hooks.borrow_mut().pop();
+                hook.into_iter().for_each(|hook| panic.catch(|| hook.run(&self.heap.pool)));
+            }
+        }
+        panic.resume();
     }
 
     #[inline(never)]
@@ -72,7 +94,7 @@ impl Tx {
 
     #[inline(never)]
     fn run_hooks(&self, mut hooks: Vec<Hook>, panic: &mut FirstPanic) {
-        hooks.drain(..).for_each(|hook| panic.catch(hook));
+        hooks.drain(..).for_each(|hook| panic.catch(|| hook.run(&self.heap.pool)));
         scratch::reset(&mut hooks);
         self.hooks.replace(hooks);
     }

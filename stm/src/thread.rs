@@ -1,5 +1,7 @@
 //! Finds the calling thread's [`Tx`], which holds its logs, its slot and its heap.
 
+use crate::chores::Chore;
+use crate::hook::Hook;
 use crate::tx::Tx;
 use std::cell::Cell;
 use std::ops::Deref;
@@ -119,7 +121,8 @@ pub fn in_transaction() -> bool {
 /// ```
 pub fn after_attempt(work: impl FnOnce() + 'static) {
     if in_transaction() {
-        Lease::new().defer(crate::chores::Chore::Run(Box::new(work)));
+        let tx = Lease::new();
+        tx.defer(Chore::Run(Hook::new(work, &tx.heap.pool)));
     } else {
         work();
     }

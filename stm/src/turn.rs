@@ -5,6 +5,7 @@
 //! condition is false. So at rest either the condition is false, or the line is empty.
 
 use crate::control::Retry;
+use crate::events::Event;
 use crate::read_log::Mark;
 use crate::scratch;
 use crate::tvar::TVar;
@@ -53,7 +54,7 @@ impl Tx {
         self.log_read(gate);
         self.reads.borrow_mut().stop_watching_since(reads);
         self.turns.borrow_mut().waits.push((gate.as_ref(), line));
-        self.eventful.set(true);
+        self.events.note(Event::Waited);
     }
 }
 

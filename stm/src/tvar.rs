@@ -10,7 +10,7 @@ use crate::ring::RING;
 use crate::thread::{Lease, in_transaction};
 use crate::tx::Tx;
 use crate::var::Owner;
-use crate::version::{Draft, Kind};
+use crate::version::{Draft, Kind, Version};
 use crate::write_log::Access;
 use crate::{atomically, blocking};
 use std::fmt;
@@ -156,13 +156,13 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        let draft = tx.find_draft(&self.owner);
-        let position = match draft {
-            Some(position) if tx.can_edit_in_place(position) => position,
-            _ => self.log(tx, Draft::new(self.clone_value(tx, draft), &tx.heap.pool)),
+        let (position, version) = match tx.find_draft(&self.owner) {
+            None => self.log_for_editing(tx, self.clone_value(tx, None)),
+            Some(position) if tx.can_edit_in_place(position) => {
+                (position, tx.writes.borrow_mut().begin_edit(position))
+            }
+            draft => self.log_for_editing(tx, self.clone_value(tx, draft)),
         };
-        // SAFETY: the entry was just found or made.
-        let version = unsafe { tx.writes.borrow_mut().begin_edit(position) };
         // SAFETY: see the module. Nobody referred to the draft, and while it has an editor every
         // other access panics.
         let result = change(unsafe { version.value::<T>().as_mut() });
@@ -198,16 +198,22 @@ impl<T: Send + Sync + 'static> TVar<T> {
     pub fn store(&self, value: T) {
         assert!(!in_transaction(), "`store` inside a transaction: use `write(tx, value)` instead");
         let draft = Draft::new(value, &Lease::new().heap.pool);
-        blocking::commit_draft(draft, |tx, draft| {
-            self.log(tx, draft);
-        });
+        blocking::commit_draft(draft, |tx, draft| self.log(tx, draft));
     }
 
     /// Adds a draft, which must hold a `T`, to the running attempt's log.
     #[inline(always)]
-    fn log(&self, tx: &Tx, draft: Draft) -> usize {
+    fn log(&self, tx: &Tx, draft: Draft) {
         // SAFETY: see the module.
-        unsafe { tx.log_write(&self.owner, draft) }
+        unsafe { tx.log_write(&self.owner, draft, Access::Nobody) };
+    }
+
+    #[inline(always)]
+    fn log_for_editing(&self, tx: &Tx, value: T) -> (usize, Version) {
+        let draft = Draft::new(value, &tx.heap.pool);
+        let version = draft.version();
+        // SAFETY: see the module.
+        (unsafe { tx.log_write(&self.owner, draft, Access::Editor) }, version)
     }
 
     #[inline(always)]

@@ -1,8 +1,10 @@
 //! The handle that a transaction's closure gets, and the ways to compose blocks with it.
 
 use crate::budget::Debt;
-use crate::chores::{Chore, Chores, FirstPanic, Hook};
+use crate::chores::{Chore, Chores, FirstPanic};
 use crate::control::{Interrupt, Retry, retry};
+use crate::events::{Event, Events};
+use crate::hook::Hook;
 use crate::log_cell::LogCell;
 use crate::pacer::Pacer;
 use crate::park::Waiting;
@@ -23,8 +25,7 @@ use std::task::Waker;
 // No cell that user code can reach is borrowed while it runs.
 pub struct Tx {
     pub(crate) running: Cell<bool>,
-    /// The attempt has done something beyond plain reads and writes, so its end has more to do.
-    pub(crate) eventful: Cell<bool>,
+    pub(crate) events: Events,
     pub(crate) saw_newer_variable: Cell<bool>,
     pub(crate) must_restart: Cell<bool>,
     pub(crate) snapshot: Cell<Stamp>,
@@ -135,9 +136,10 @@ impl Tx {
     ///
     /// If a hook panics, the commit stands and the other hooks run; then the panic goes on to the
     /// transaction's caller.
+    #[inline]
     pub fn after_commit(&self, hook: impl FnOnce() + 'static) {
-        self.hooks.borrow_mut().push(Box::new(hook));
-        self.eventful.set(true);
+        self.hooks.borrow_mut().push(Hook::new(hook, &self.heap.pool));
+        self.events.note(Event::Hooked);
     }
 
     /// Declares that a later commit has overtaken this attempt. Whatever the closure then returns,
@@ -157,12 +159,12 @@ impl Tx {
     pub(crate) fn new() -> Self {
         Tx {
             running: Cell::default(),
-            eventful: Cell::default(),
+            events: Events::default(),
             saw_newer_variable: Cell::default(),
             must_restart: Cell::default(),
             snapshot: Cell::default(),
-            reads: LogCell::default(),
-            writes: LogCell::default(),
+            reads: LogCell::new(ReadLog::new()),
+            writes: LogCell::new(WriteLog::new()),
             own_reads: Cell::default(),
             hooks: RefCell::default(),
             turns: LogCell::default(),
@@ -171,7 +173,7 @@ impl Tx {
             pacer: Pacer::default(),
             debt: Debt::default(),
             chores: Chores::default(),
-            heap: Heap::default(),
+            heap: Heap::new(),
             seat: Seat::take(),
         }
     }
@@ -180,7 +182,7 @@ impl Tx {
     pub(crate) fn defer(&self, chore: Chore) {
         self.chores.push(chore);
         if self.running.get() {
-            return self.eventful.set(true);
+            return self.events.note(Event::Untidy);
         }
         let mut panic = FirstPanic::default();
         // SAFETY: no attempt is running.
@@ -197,6 +199,7 @@ impl Tx {
     }
 
     fn move_hooks_to_chores(&self, start: usize) {
+        self.events.note(Event::Untidy);
         self.hooks
             .borrow_mut()
             .drain(start..)
@@ -227,7 +230,7 @@ impl<'t> Block<'t> {
 
     fn undo(&self) {
         if self.tx.writes.borrow_mut().undo(self.writes, &self.tx.chores) {
-            self.tx.eventful.set(true);
+            self.tx.events.note(Event::Untidy);
         }
         self.tx.forget_hooks(self.hooks);
         self.tx.turns.borrow_mut().ended.truncate(self.ended_turns);

@@ -13,7 +13,10 @@ use crate::waiters::Waiters;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
+#[repr(C)]
 pub(crate) struct Var {
+    /// First, so that a variable's key is its address.
+    identity: Identity,
     /// Never null. `Release`/`Acquire` hands over the version and those before it.
     newest: AtomicPtr<Header>,
     /// Null until somebody waits, then from `Arc::into_raw`. `Release`/`Acquire` hands it over.
@@ -21,7 +24,6 @@ pub(crate) struct Var {
     /// Handles, and logged writes of values with a destructor. Ordered as in `Arc`.
     owners: AtomicUsize,
     pub(crate) label: Label,
-    identity: Identity,
     probe: Probe,
 }
 

@@ -80,6 +80,12 @@ pub(crate) struct Block {
 }
 
 impl WriteLog {
+    pub(crate) fn new() -> Self {
+        let mut log = Self::default();
+        log.make_room();
+        log
+    }
+
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
         self.entries.len()
@@ -111,13 +117,14 @@ impl WriteLog {
     /// The log is not full, and the draft has the variable's type. The log is emptied, or written
     /// back, before the attempt's announcement ends.
     #[inline(always)]
-    pub(crate) unsafe fn push(&mut self, owner: &Owner, draft: Draft) -> usize {
+    pub(crate) unsafe fn push(&mut self, owner: &Owner, draft: Draft, access: Access) -> usize {
         let var =
             if draft.kind().has_destructor() { owner.share().as_ref() } else { owner.as_ref() };
         let position = self.entries.len();
         // SAFETY: the caller's promise.
         unsafe { std::hint::assert_unchecked(!self.is_full()) };
-        self.entries.push(Entry { var, draft, hides: HIDES_NOTHING, access: Access::Nobody });
+        self.entries.push(Entry { var, draft, hides: HIDES_NOTHING, access });
+        self.editors += usize::from(access == Access::Editor);
         self.signature.insert(owner.var().key());
         prefetch_for_write(owner.var());
         position
@@ -169,13 +176,9 @@ impl WriteLog {
         position >= self.block_start && self.access(position) == Access::Nobody
     }
 
-    /// # Safety
-    ///
-    /// The log has an entry at `position`.
-    #[inline(always)]
-    pub(crate) unsafe fn begin_edit(&mut self, position: usize) -> Version {
-        // SAFETY: the caller's promise.
-        let entry = unsafe { self.entries.get_unchecked_mut(position) };
+    #[inline]
+    pub(crate) fn begin_edit(&mut self, position: usize) -> Version {
+        let entry = &mut self.entries[position];
         entry.access = Access::Editor;
         let version = entry.draft.version();
         self.editors += 1;
@@ -184,7 +187,7 @@ impl WriteLog {
 
     /// # Safety
     ///
-    /// As for [`begin_edit`](Self::begin_edit).
+    /// The log has an entry at `position`.
     #[inline(always)]
     pub(crate) unsafe fn end_edit(&mut self, position: usize) {
         // SAFETY: the caller's promise.
@@ -257,18 +260,21 @@ impl WriteLog {
     /// Earlier commits that overlap with this one have written back, and no draft has an editor.
     /// Until [`clear`](Self::clear), only [`replaced`](Self::replaced) is called.
     #[inline(always)]
-    pub(crate) unsafe fn write_back(&mut self, claim: &Claim) -> bool {
+    pub(crate) unsafe fn write_back(&mut self, claim: &Claim, each: impl Fn(Replaced)) -> bool {
         let mut awaited = false;
         for entry in &mut self.entries {
             #[cfg(all(test, not(tvar_loom)))]
             crate::ring_tests::before_each_write();
             // SAFETY: see `push`.
             let var: &Var = unsafe { entry.var.get() };
-            awaited |= var.waiters().is_some_and(Waiters::any);
+            if var.waiters().is_some_and(Waiters::any) {
+                awaited = true;
+            }
             // SAFETY: see `push`, and the caller's promise.
             unsafe {
-                let replaced = var.publish(&entry.draft, claim.stamp());
-                entry.draft.stand_for(replaced);
+                let version = var.publish(&entry.draft, claim.stamp());
+                entry.draft.stand_for(version);
+                each(Replaced { var: entry.var, version, kind: entry.draft.kind() });
             }
         }
         awaited
@@ -286,12 +292,14 @@ impl WriteLog {
         })
     }
 
-    /// Forgets entries that have been written back.
+    /// Forgets entries that have been written back, and gives their number.
     #[inline(always)]
-    pub(crate) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) -> usize {
         debug_assert!(self.editors == 0 && self.block_start == 0);
+        let len = self.entries.len();
         self.entries.clear();
         self.signature = Signature::EMPTY;
+        len
     }
 
     /// Clears the index of an emptied log, and gives back memory after a large attempt.

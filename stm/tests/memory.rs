@@ -66,6 +66,8 @@ fn a_small_transaction_allocates_nothing_once_warm_even_after_a_burst_of_another
             atomically(|tx| {
                 from.modify(tx, |n| *n -= 1);
                 shared.write(tx, shared.get(tx));
+                let captured = shared.get(tx);
+                tx.after_commit(move || drop(captured));
                 tx.or_else(|| check(*to.replace(tx, 0) < 0), || Ok(to.modify(tx, |n| *n += 1)))
             })
             .wait();

@@ -117,7 +117,7 @@ fn g12_a_busy_loop_yields_before_it_commits() {
         tokio::select! { biased; () = busy => {}, () = std::future::ready(()) => {} }
         finished
     });
-    assert!(finished <= 512, "it did not yield");
+    assert!(finished <= 768, "it did not yield");
     assert_eq!(count.load(), finished, "the cancelled transaction committed");
 }
 

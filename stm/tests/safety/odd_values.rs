@@ -1,9 +1,11 @@
 //! Values of every size and alignment, through every way that a version can end.
 
 use crate::{alone, run};
+use std::cell::Cell;
+use std::rc::Rc;
 use std::sync::atomic::AtomicIsize;
 use std::sync::atomic::Ordering::SeqCst;
-use tvar_stm::{TVar, abort, retry, try_atomically};
+use tvar_stm::{TVar, abort, after_attempt, retry, try_atomically};
 
 /// `SIZE` equal bytes, aligned as `Align` is. An overrun or a misplaced value shows in them.
 #[derive(Clone)]
@@ -91,10 +93,30 @@ fn life_cycle<T: Sample>() {
     vars.iter().zip([1, 11, 3]).for_each(|(var, fill)| var.load().assert_is(fill));
 }
 
+/// A hook holds its captures in the same kind of block as a version does.
+fn captured_by_hooks<T: Sample>() {
+    let ran = Rc::new(Cell::new(0));
+    let hook = |fill| {
+        let (value, ran) = (T::new(fill), ran.clone());
+        move || (value.assert_is(fill), ran.set(ran.get() + fill)).0
+    };
+    run(|tx| tx.after_commit(hook(1)));
+    run(|tx| {
+        _ = tx.nested(|| Err::<(), _>(tx.after_commit(hook(100))));
+        [2, 4].into_iter().for_each(|fill| tx.after_commit(hook(fill)));
+        let alone = T::new(5);
+        tx.after_commit(move || alone.assert_is(5));
+        after_attempt(hook(8));
+    });
+    assert_eq!((ran.get(), Rc::strong_count(&ran)), (15, 1));
+}
+
 fn check<Align: Clone + Send + Sync + 'static, const SIZE: usize>() {
     let _alone = alone();
     life_cycle::<Plain<Align, SIZE>>();
     life_cycle::<Counted<Plain<Align, SIZE>>>();
+    captured_by_hooks::<Plain<Align, SIZE>>();
+    captured_by_hooks::<Counted<Plain<Align, SIZE>>>();
     assert_eq!(LIVE.load(SeqCst), 0);
 }
 
@@ -124,10 +146,12 @@ fn over_aligned_values() {
 fn values_on_both_sides_of_a_block_size() {
     check::<u8, 8>();
     check::<u8, 9>();
-    check::<u8, 232>();
-    check::<u8, 233>();
-    check::<u128, 224>();
-    check::<u128, 225>();
+    check::<u8, 240>();
+    check::<u8, 241>();
+    check::<u128, 240>();
+    check::<u128, 241>();
+    check::<u8, 256>();
+    check::<u8, 257>();
 }
 
 #[test]
