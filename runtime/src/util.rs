@@ -1,5 +1,6 @@
 //! Small tools that tasks, timers and actors share.
 
+use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -20,6 +21,7 @@ pub(crate) fn runtime_for(caller: &str) -> Handle {
 }
 
 /// Ignores poisoning: nothing in this crate leaves locked data half changed.
+#[inline(always)]
 pub(crate) fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -31,11 +33,17 @@ pub(crate) fn at_once<T>(body: impl Fn(&Tx) -> T) -> T {
 }
 
 /// Runs `f`, and turns a panic into its message.
+#[inline(always)]
 pub(crate) fn catch<T>(f: impl FnOnce() -> T) -> Result<T, String> {
-    catch_unwind(AssertUnwindSafe(f)).map_err(|payload| match payload.downcast::<String>() {
+    catch_unwind(AssertUnwindSafe(f)).map_err(panic_message)
+}
+
+#[cold]
+fn panic_message(payload: Box<dyn Any + Send>) -> String {
+    match payload.downcast::<String>() {
         Ok(message) => *message,
         Err(payload) => payload.downcast_ref().copied().unwrap_or("(not a string)").to_owned(),
-    })
+    }
 }
 
 /// `start + delay`, capped so that `Duration::MAX` means "never" and does not overflow.

@@ -1,7 +1,9 @@
 //! An actor's address: sending, stopping and watching.
 
-use super::control::Order;
-use super::mailbox::{Letter, Mailbox};
+use super::control::{Control, Order};
+use super::gate::Refusal;
+use super::letter::Letter;
+use super::mailbox::Mailbox;
 use super::{Exit, Fault, Shutdown, Stats, TellError};
 use crate::util::{at_once, not_in_transaction};
 use std::fmt;
@@ -33,7 +35,7 @@ impl<M: Send + 'static> Addr<M> {
     /// If the future is dropped, the message is dropped unsent.
     pub async fn tell(&self, message: M) -> Result<(), TellError<M>> {
         let letter = Letter::new(message);
-        self.post(try_atomically(|tx| self.mailbox.gate.admit(tx)).await, letter)
+        self.post(try_atomically(|tx| self.mailbox.gate.admit(tx)).await, letter, Control::wake)
     }
 
     /// [`tell`](Self::tell) for a plain thread.
@@ -41,7 +43,7 @@ impl<M: Send + 'static> Addr<M> {
     pub fn blocking_tell(&self, message: M) -> Result<(), TellError<M>> {
         not_in_transaction("blocking_tell", "tell_tx");
         let letter = Letter::new(message);
-        self.post(try_atomically(|tx| self.mailbox.gate.admit(tx)).wait(), letter)
+        self.post(try_atomically(|tx| self.mailbox.gate.admit(tx)).wait(), letter, Control::wake)
     }
 
     /// Sends if there is room now.
@@ -50,7 +52,7 @@ impl<M: Send + 'static> Addr<M> {
         not_in_transaction("try_tell", "try_tell_tx");
         let letter = Letter::new(message);
         match at_once(|tx| self.mailbox.gate.try_admit(tx)) {
-            Ok(number) => Ok(self.mailbox.deliver(number, letter)),
+            Ok(number) => Ok(self.mailbox.deliver(number, letter, Control::wake)),
             Err(refusal) => Err(hand_back(refusal, letter.message)),
         }
     }
@@ -80,7 +82,8 @@ impl<M: Send + 'static> Addr<M> {
     /// ```
     pub fn tell_tx(&self, tx: &Tx, message: M) -> Result<(), Stop<Fault>> {
         let letter = Letter::new(message);
-        Ok(self.deliver_on_commit(tx, self.mailbox.gate.admit(tx)?, letter))
+        let number = self.mailbox.gate.admit(tx).map_err(Refusal::explain)?;
+        Ok(self.deliver_on_commit(tx, number, letter))
     }
 
     /// Sends when the transaction commits if there is room, and otherwise hands the message back.
@@ -92,21 +95,22 @@ impl<M: Send + 'static> Addr<M> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn post(
         &self,
-        admitted: Result<u64, Fault>,
+        admitted: Result<u64, Refusal>,
         letter: Letter<M>,
+        call: impl FnOnce(&Control),
     ) -> Result<(), TellError<M>> {
         match admitted {
-            Ok(number) => Ok(self.mailbox.deliver(number, letter)),
-            Err(fault) => Err(hand_back(Stop::Abort(fault), letter.message)),
+            Ok(number) => Ok(self.mailbox.deliver(number, letter, call)),
+            Err(refusal) => Err(hand_back(Stop::Abort(refusal), letter.message)),
         }
     }
 
     pub(super) fn deliver_on_commit(&self, tx: &Tx, number: u64, letter: Letter<M>) {
         let mailbox = self.mailbox.clone();
-        tx.after_commit(move || mailbox.deliver(number, letter));
+        tx.after_commit(move || mailbox.deliver(number, letter, Control::wake));
     }
 
     /// Has the actor end its run normally once the current message is done. A supervisor restarts
@@ -176,9 +180,9 @@ impl<M: Send + 'static> Addr<M> {
     }
 }
 
-fn hand_back<M>(refusal: Stop<Fault>, message: M) -> TellError<M> {
+fn hand_back<M>(refusal: Stop<Refusal>, message: M) -> TellError<M> {
     match refusal {
-        Stop::Abort(Fault::Stopped) => TellError::Stopped(message),
+        Stop::Abort(Refusal::Stopped) => TellError::Stopped(message),
         _ => TellError::Full(message),
     }
 }

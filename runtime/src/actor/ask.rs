@@ -1,7 +1,8 @@
 //! The asking end of an ask.
 
-use super::gate::Gate;
-use super::mailbox::Letter;
+use super::control::Control;
+use super::gate::{Gate, Refusal};
+use super::letter::Letter;
 use super::reply::{Asked, Exchange, Found};
 use super::{Addr, AskError, Fault, Reply, TellError, scope};
 use crate::util::{later, lock};
@@ -20,6 +21,9 @@ impl<M: Send + 'static> Addr<M> {
     /// The wait also ends if the message becomes a dead letter, if the reply handle is dropped, or
     /// if the actor ends. An actor that asks itself gets [`Fault::Deadlock`].
     ///
+    /// If an [`Actor`](super::Actor) on this runtime is idle and has been quick to answer, its step
+    /// runs inside this call, on the asker's task.
+    ///
     /// # Cancel safety
     ///
     /// A message that was accepted is still handled; its answer is dropped.
@@ -30,7 +34,8 @@ impl<M: Send + 'static> Addr<M> {
         let gate = &self.mailbox.gate;
         self.refuse_own_ask()?;
         let (letter, exchange) = question(Exchange::with_slot(), make);
-        self.post(try_atomically(|tx| gate.admit(tx)).await, letter).map_err(AskError::NotSent)?;
+        let admitted = try_atomically(|tx| gate.admit(tx)).await;
+        self.post(admitted, letter, Control::visit).map_err(AskError::NotSent)?;
         await_slot(&exchange, gate).await.map_err(AskError::NoAnswer)
     }
 
@@ -47,7 +52,7 @@ impl<M: Send + 'static> Addr<M> {
         let Ok(admitted) = timeout_at(limit, try_atomically(|tx| gate.admit(tx))).await else {
             return Err(AskError::NotSent(TellError::Full(letter.message)));
         };
-        self.post(admitted, letter).map_err(AskError::NotSent)?;
+        self.post(admitted, letter, Control::visit).map_err(AskError::NotSent)?;
         let answer = timeout_at(limit, await_slot(&exchange, gate)).await;
         answer.unwrap_or(Err(Fault::TimedOut)).map_err(AskError::NoAnswer)
     }
@@ -63,10 +68,11 @@ impl<M: Send + 'static> Addr<M> {
     ) -> Result<Answer<T>, Stop<Fault>> {
         let gate = self.mailbox.gate.clone();
         let (letter, exchange) = question(Exchange::with_variable(), make);
-        self.deliver_on_commit(tx, gate.admit(tx)?, letter);
+        self.deliver_on_commit(tx, gate.admit(tx).map_err(Refusal::explain)?, letter);
         Ok(Answer { exchange, gate, poller: Poller::new() })
     }
 
+    #[inline(always)]
     fn refuse_own_ask(&self) -> Result<(), AskError<M>> {
         let gate = &self.mailbox.gate;
         if scope::is_inside(gate) && lock(&gate.crew).controls.len() == 1 {

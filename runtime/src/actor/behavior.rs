@@ -2,7 +2,7 @@
 
 use super::{Addr, BoxError, Exit, Fault, Step};
 use std::sync::Arc;
-use tvar_stm::{TVar, Tx, try_atomically};
+use tvar_stm::{Stop, TVar, Tx, try_atomically};
 
 /// An actor whose every step is one transaction. Its state lives in `TVar`s and their kin.
 ///
@@ -89,6 +89,9 @@ pub trait AsyncActor: Send + 'static {
     }
 }
 
+/// An [`Exit`] in one word, as it is handed on several times for each message.
+pub(super) type Verdict = Result<(), Box<Fault>>;
+
 /// What a transactional step writes to record that it has committed.
 pub(super) struct Receipt<'a> {
     pub progress: &'a TVar<u64>,
@@ -108,7 +111,7 @@ pub(super) trait Behavior: Send + 'static {
         message: &mut Self::Message,
         me: &Addr<Self::Message>,
         receipt: Receipt<'_>,
-    ) -> impl Future<Output = Exit> + Send;
+    ) -> impl Future<Output = Verdict> + Send;
 
     fn stopped(&mut self, exit: &Exit) -> impl Future<Output = ()> + Send;
 }
@@ -128,10 +131,13 @@ impl<A: Actor> Behavior for Transactional<A> {
         message: &mut A::Message,
         me: &Addr<A::Message>,
         receipt: Receipt<'_>,
-    ) -> impl Future<Output = Exit> + Send {
+    ) -> impl Future<Output = Verdict> + Send {
         try_atomically(move |tx| {
             receipt.progress.write(tx, receipt.count);
-            self.0.handle(tx, message, me)
+            self.0.handle(tx, message, me).map_err(|stop| match stop {
+                Stop::Retry => Stop::Retry,
+                Stop::Abort(fault) => Stop::Abort(Box::new(fault)),
+            })
         })
     }
 
@@ -155,8 +161,8 @@ impl<A: AsyncActor> Behavior for Async<A> {
         message: &mut A::Message,
         me: &Addr<A::Message>,
         _: Receipt<'_>,
-    ) -> Exit {
-        self.0.handle(message, me).await.map_err(Fault::from)
+    ) -> Verdict {
+        self.0.handle(message, me).await.map_err(|error| Box::new(error.into()))
     }
 
     async fn stopped(&mut self, exit: &Exit) {

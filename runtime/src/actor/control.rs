@@ -4,6 +4,7 @@
 //! not transactional: an actor would otherwise park on one more variable each time it went idle.
 
 use super::Exit;
+use super::visit::Host;
 use crate::util::{later, lock};
 use std::mem;
 use std::pin::Pin;
@@ -78,6 +79,7 @@ pub(super) struct Control {
     waker: OnceLock<Waker>,
     /// Whether the mailbox lists this worker as idle. Changes under the mailbox's lock.
     pub idle: AtomicBool,
+    pub host: Host,
 }
 
 impl Control {
@@ -87,6 +89,7 @@ impl Control {
             changed: AtomicBool::new(true),
             waker: OnceLock::new(),
             idle: AtomicBool::new(false),
+            host: Host::default(),
         })
     }
 
@@ -118,6 +121,14 @@ impl Control {
     pub fn wake(&self) {
         if let Some(waker) = self.waker.get() {
             waker.wake_by_ref();
+        }
+    }
+
+    /// Like `wake`, for an asker, who has to wait for the worker anyway.
+    #[inline]
+    pub fn visit(&self) {
+        if let Some(waker) = self.waker.get() {
+            self.host.visit(waker);
         }
     }
 

@@ -14,8 +14,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, Weak};
 use tvar_stm::{Retry, Stop, TVar, Tx, abort, check};
 
+/// In this order, what each send reads is a cache line away from what each step writes.
+#[repr(C)]
 pub(super) struct Gate {
-    pub name: Arc<str>,
     pub capacity: u64,
     sent: TVar<Sent>,
     /// Only grows. Senders wait in turn on it.
@@ -24,15 +25,36 @@ pub(super) struct Gate {
     pub jam: TVar<Option<Arc<Jam>>>,
     /// The mailboxes that this one's workers are waiting to send to.
     pub waits: Mutex<Vec<Wait>>,
+    pub name: Arc<str>,
+    pub crew: Mutex<Crew>,
     /// Addresses held outside the actor's own machinery.
     pub addresses: AtomicUsize,
     pub counters: Counters,
-    pub crew: Mutex<Crew>,
+}
+
+/// Why a message cannot be accepted, however long its sender waits.
+#[derive(Clone, Copy)]
+pub(super) enum Refusal {
+    Stopped,
+    Deadlock,
+}
+
+impl Refusal {
+    /// For the transaction of a user, who sees faults.
+    pub fn explain(stop: Stop<Self>) -> Stop<Fault> {
+        match stop {
+            Stop::Retry => Stop::Retry,
+            Stop::Abort(Self::Stopped) => Stop::Abort(Fault::Stopped),
+            Stop::Abort(Self::Deadlock) => Stop::Abort(Fault::Deadlock),
+        }
+    }
 }
 
 /// The count of accepted messages, with what it takes to tell how many are this transaction's own.
 struct Sent {
     count: u64,
+    /// Below this count a sender need look at nothing else: there is room, and no jam or closure.
+    limit: u64,
     /// How many of them the transaction that wrote this has sent,
     batch: u64,
     /// and the version that it wrote over.
@@ -76,7 +98,7 @@ impl Gate {
     pub fn new(name: Arc<str>, capacity: usize) -> Self {
         Self {
             capacity: capacity as u64,
-            sent: variable(&name, "sent", Sent { count: 0, batch: 0, over: 0 }),
+            sent: variable(&name, "sent", Sent { count: 0, limit: 0, batch: 0, over: 0 }),
             taken: variable(&name, "room", 0),
             phase: variable(&name, "end", Phase::Open),
             jam: variable(&name, "jam", None),
@@ -89,36 +111,64 @@ impl Gate {
     }
 
     /// Gives a message its number, or retries until there is room.
-    /// Aborts with `Stopped` or `Deadlock`.
-    #[inline]
-    pub fn admit(self: &Arc<Self>, tx: &Tx) -> Result<u64, Stop<Fault>> {
+    #[inline(always)]
+    pub fn admit(self: &Arc<Self>, tx: &Tx) -> Result<u64, Stop<Refusal>> {
+        let sent = self.sent.read_untracked(tx);
+        if sent.count >= sent.limit {
+            return self.admit_with_care(tx);
+        }
+        let number = self.take_number(sent, sent.limit, tx);
+        self.taken.end_turn(tx, 0, || number + 1 >= sent.limit && self.is_full(tx));
+        Ok(number)
+    }
+
+    #[inline(never)]
+    fn admit_with_care(self: &Arc<Self>, tx: &Tx) -> Result<u64, Stop<Refusal>> {
         match self.try_admit(tx) {
             Err(Stop::Retry) => match jam::overdraw(self, tx) {
-                Err(Stop::Retry) if self.is_filled_by(tx) => abort(Fault::Deadlock),
-                decided => decided.map(|()| self.take_number(self.sent.read(tx), tx)),
+                Err(Stop::Retry) if self.is_filled_by(tx) => abort(Refusal::Deadlock),
+                decided => decided.map(|()| self.take_number(self.sent.read(tx), 0, tx)),
             },
             decided => decided,
         }
     }
 
     /// As `admit`, for a sender that will not wait and so is part of no deadlock.
-    #[inline]
-    pub fn try_admit(self: &Arc<Self>, tx: &Tx) -> Result<u64, Stop<Fault>> {
-        match self.phase.read(tx) {
-            Phase::Open => {}
-            Phase::Draining if scope::is_inside(self) => {}
-            _ => return abort(Fault::Stopped),
-        }
+    pub fn try_admit(self: &Arc<Self>, tx: &Tx) -> Result<u64, Stop<Refusal>> {
+        let is_open = match self.phase.read(tx) {
+            Phase::Open => true,
+            Phase::Draining if scope::is_inside(self) => false,
+            _ => return abort(Refusal::Stopped),
+        };
         let sent = self.sent.read_untracked(tx);
         if self.may_be_full_at(sent, tx) {
             self.taken.wait_in_turn(tx, 0, || self.len(tx) < self.capacity)?;
         }
-        if let Some(jam) = self.jam.read(tx) {
+        let jam = self.jam.read(tx);
+        if let Some(jam) = jam {
             jam.admit(self, tx)?;
         }
-        let number = self.take_number(sent, tx);
-        self.taken.end_turn(tx, 0, || self.len(tx) >= self.capacity);
+        let limit = match is_open && jam.is_none() {
+            true => self.taken.read_untracked(tx).saturating_add(self.capacity),
+            false => 0,
+        };
+        let number = self.take_number(sent, limit, tx);
+        self.taken.end_turn(tx, 0, || number + 1 >= limit && self.is_full(tx));
         Ok(number)
+    }
+
+    /// Must go with every write that closes or jams the mailbox.
+    pub fn withdraw_limit(&self, tx: &Tx) {
+        let sent = self.sent.read(tx);
+        if sent.limit != 0 {
+            self.sent.write(tx, Sent { limit: 0, ..*sent });
+        }
+    }
+
+    /// Conflicts with the actor's steps only if the answer is yes.
+    #[inline(never)]
+    fn is_full(&self, tx: &Tx) -> bool {
+        self.may_be_full(tx) && self.len(tx) >= self.capacity
     }
 
     pub fn may_be_full(&self, tx: &Tx) -> bool {
@@ -132,11 +182,11 @@ impl Gate {
     }
 
     /// Asking for the version is what makes the read of `sent` a tracked one.
-    #[inline]
-    fn take_number(&self, sent: &Sent, tx: &Tx) -> u64 {
+    #[inline(always)]
+    fn take_number(&self, sent: &Sent, limit: u64, tx: &Tx) -> u64 {
         let over = self.sent.version(tx);
         let batch = if sent.over == over { sent.batch + 1 } else { 1 };
-        self.sent.write(tx, Sent { count: sent.count + 1, batch, over });
+        self.sent.write(tx, Sent { count: sent.count + 1, limit, batch, over });
         sent.count
     }
 
@@ -152,6 +202,7 @@ impl Gate {
     }
 
     /// Frees one place.
+    #[inline(always)]
     pub fn release(&self, tx: &Tx) {
         self.taken.write(tx, self.taken.read(tx) + 1);
     }
@@ -178,6 +229,7 @@ impl Gate {
         at_once(|tx| {
             if let Phase::Open | Phase::Draining = self.phase.read(tx) {
                 self.phase.write(tx, if drain { Phase::Draining } else { Phase::Closed });
+                self.withdraw_limit(tx);
             }
         });
     }

@@ -12,8 +12,8 @@
 //! A ring that passes each message on never grows. One that multiplies messages grows up to a
 //! ceiling, past which the multiplying step fails.
 
-use super::gate::Gate;
-use super::{Fault, scope, stats};
+use super::gate::{Gate, Refusal};
+use super::{scope, stats};
 use crate::util::lock;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -68,7 +68,7 @@ impl Jam {
 
 /// Decides about a send that `target` has no room for: go ahead, wait, or give up.
 #[cold]
-pub(super) fn overdraw(target: &Arc<Gate>, tx: &Tx) -> Result<(), Stop<Fault>> {
+pub(super) fn overdraw(target: &Arc<Gate>, tx: &Tx) -> Result<(), Stop<Refusal>> {
     let Some((sender, worker)) = scope::with(|scope| scope.begin_wait()) else {
         return Err(Stop::Retry);
     };
@@ -85,7 +85,7 @@ pub(super) fn overdraw(target: &Arc<Gate>, tx: &Tx) -> Result<(), Stop<Fault>> {
     let held: u64 = members.values().map(|gate| gate.len(tx)).sum();
     let capacity = members.values().fold(0, |sum, gate| gate.capacity.saturating_add(sum));
     if held >= capacity.saturating_mul(CEILING_FACTOR).max(LOWEST_CEILING) {
-        return abort(Fault::Deadlock);
+        return abort(Refusal::Deadlock);
     }
     mark(&members, tx);
     tx.after_commit(stats::count_overdraft);
@@ -132,6 +132,7 @@ fn mark(members: &Gates, tx: &Tx) {
     for gate in members.values() {
         if gate.jam.read(tx).as_ref().is_none_or(|old| !old.members.keys().eq(members.keys())) {
             gate.jam.write(tx, Some(jam.clone()));
+            gate.withdraw_limit(tx);
         }
     }
 }

@@ -2,49 +2,18 @@
 
 use super::control::Control;
 use super::gate::{Gate, Phase};
-use super::reply::Asked;
-use super::{DeadLetter, Exit, Fault, scope};
+use super::letter::Letter;
+use super::{DeadLetter, Exit, Fault};
 use crate::util::{at_once, catch, lock};
 use std::collections::VecDeque;
 use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
-use tracing::Span;
-use tracing::level_filters::LevelFilter;
 
 /// An idle mailbox keeps room for this many letters at most.
 const IDLE_ROOM: usize = 8;
-
-pub(super) struct Letter<M> {
-    pub message: M,
-    /// The sender's span, entered while the message is handled.
-    pub span: Option<Box<Span>>,
-    /// The ask whose reply handle is inside the message.
-    pub ask: Option<Arc<dyn Asked>>,
-    /// Whether `ask` is a guess, from the handle having been cloned just before the send.
-    pub forwarded: bool,
-    /// Whether its place in the mailbox has been freed.
-    pub released: bool,
-}
-
-impl<M> Letter<M> {
-    #[inline]
-    pub fn new(message: M) -> Self {
-        let ask = scope::with(|scope| scope.forwarding.take()).flatten();
-        Self { message, span: current_span(), ask, forwarded: true, released: false }
-    }
-
-    #[inline]
-    pub fn asking(message: M, ask: Arc<dyn Asked>) -> Self {
-        Self { message, span: current_span(), ask: Some(ask), forwarded: false, released: false }
-    }
-}
-
-#[inline]
-fn current_span() -> Option<Box<Span>> {
-    let span = (LevelFilter::current() != LevelFilter::OFF).then(Span::current)?;
-    (!span.is_none()).then(|| Box::new(span))
-}
+/// The most room that is made at once, in expectation of a pile as large as the last.
+const EXPECTED_PILE: usize = 64;
 
 pub(super) struct Mailbox<M> {
     pub gate: Arc<Gate>,
@@ -56,55 +25,94 @@ pub(super) struct Mailbox<M> {
 struct Tray<M> {
     /// A gap is a send that has committed and is about to deliver.
     letters: VecDeque<Option<Letter<M>>>,
+    gaps: usize,
     /// The number of the first letter.
     first: u64,
+    last_pile: usize,
     /// The seats of the workers to wake for a letter.
     idle: Vec<usize>,
     ended: bool,
 }
 
+/// Letters that a lone worker has taken all at once, so that it keeps out of the senders' way.
+pub(super) struct Pile<M> {
+    /// Without gaps.
+    letters: VecDeque<Option<Letter<M>>>,
+    first: u64,
+}
+
+impl<M> Pile<M> {
+    pub fn new() -> Self {
+        Self { letters: VecDeque::new(), first: 0 }
+    }
+
+    #[inline(always)]
+    pub fn next(&mut self, hand: &mut Option<Letter<M>>) -> Option<u64> {
+        hand.get_or_insert(self.letters.pop_front()??);
+        self.first += 1;
+        Some(self.first - 1)
+    }
+}
+
+impl<M> Tray<M> {
+    #[inline(never)]
+    fn place(&mut self, place: usize, letter: Letter<M>) {
+        if self.letters.capacity() == 0 {
+            self.letters.reserve(self.last_pile.min(EXPECTED_PILE));
+        }
+        self.gaps += (place + 1).saturating_sub(self.letters.len());
+        self.letters.resize_with(self.letters.len().max(place + 1), || None);
+        self.letters[place] = Some(letter);
+        self.gaps -= 1;
+    }
+}
+
 impl<M: Send + 'static> Mailbox<M> {
     pub fn new(gate: Gate) -> Self {
-        let tray = Tray { letters: VecDeque::new(), first: 0, idle: Vec::new(), ended: false };
+        let (letters, idle) = Default::default();
+        let tray = Tray { letters, gaps: 0, first: 0, last_pile: 0, idle, ended: false };
         Self { gate: Arc::new(gate), seats: OnceLock::new(), tray: Mutex::new(tray) }
     }
 
-    /// Must follow every commit that took a number.
-    #[inline]
-    pub fn deliver(&self, number: u64, letter: Letter<M>) {
-        self.insert(letter, |tray, letter| {
-            let place = (number - tray.first) as usize;
-            if place == tray.letters.len() {
-                tray.letters.push_back(Some(letter));
-            } else {
-                tray.letters.resize_with(tray.letters.len().max(place + 1), || None);
-                tray.letters[place] = Some(letter);
-            }
-        });
-    }
-
-    /// Returns a letter whose step never committed to the head of the mailbox.
-    pub fn put_back(&self, letter: Letter<M>) {
-        self.insert(letter, |tray, letter| {
-            tray.first -= 1;
-            tray.letters.push_front(Some(letter));
-        });
-    }
-
-    #[inline]
-    fn insert(&self, letter: Letter<M>, place: impl FnOnce(&mut Tray<M>, Letter<M>)) {
+    /// Must follow every commit that took a number. An idle worker is passed to `call`.
+    #[inline(always)]
+    pub fn deliver(&self, number: u64, letter: Letter<M>, call: impl FnOnce(&Control)) {
         let mut tray = lock(&self.tray);
         if tray.ended {
             drop(tray);
             return self.bury(letter, Fault::Stopped);
         }
-        place(&mut tray, letter);
-        self.call_worker(tray);
+        let place = (number - tray.first) as usize;
+        if place == tray.letters.len() && place != tray.letters.capacity() {
+            tray.letters.push_back(Some(letter));
+        } else {
+            tray.place(place, letter);
+        }
+        self.call_worker(tray, call);
     }
 
-    /// Wakes an idle worker if there is a letter for it.
-    #[inline]
-    fn call_worker(&self, mut tray: MutexGuard<'_, Tray<M>>) {
+    /// Returns a letter whose step never committed to the head of the mailbox.
+    pub fn put_back(&self, letter: Letter<M>) {
+        let mut tray = lock(&self.tray);
+        tray.first -= 1;
+        tray.letters.push_front(Some(letter));
+        self.call_worker(tray, Control::wake);
+    }
+
+    /// Must come before its worker does anything with the mailbox other than take letters.
+    #[cold]
+    pub fn put_pile_back(&self, pile: &mut Pile<M>) {
+        let Pile { mut letters, first } = mem::replace(pile, Pile::new());
+        if !letters.is_empty() {
+            let mut tray = lock(&self.tray);
+            letters.append(&mut tray.letters);
+            (tray.letters, tray.first) = (letters, first);
+        }
+    }
+
+    /// Calls an idle worker if there is a letter for it.
+    #[inline(always)]
+    fn call_worker(&self, mut tray: MutexGuard<'_, Tray<M>>, call: impl FnOnce(&Control)) {
         if !tray.idle.is_empty()
             && let Some(Some(_)) = tray.letters.front()
             && let Some(seat) = tray.idle.pop()
@@ -112,38 +120,49 @@ impl<M: Send + 'static> Mailbox<M> {
             let worker = &self.seats()[seat];
             worker.idle.store(false, Relaxed);
             drop(tray);
-            worker.wake();
+            call(worker);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn seats(&self) -> &[Arc<Control>] {
         self.seats.get().expect("set before any worker runs")
     }
 
-    /// Puts the next letter in `hand` and gives its number, or lists `seat` to be woken for it.
-    #[inline]
-    pub fn next(&self, seat: usize, hand: &mut Option<Letter<M>>) -> Option<u64> {
-        let (worker, alone) = (&self.seats()[seat], self.seats().len() == 1);
-        // Whoever takes a worker off the list wakes it. So a listed one need not look.
-        if worker.idle.load(Relaxed) {
-            return None;
+    /// For a worker whose `pile` is used up and who is not listed as idle: puts the next letter in
+    /// `hand` and gives its number, or lists `seat` to be woken for it.
+    pub fn next(
+        &self,
+        seat: usize,
+        pile: &mut Pile<M>,
+        hand: &mut Option<Letter<M>>,
+    ) -> Option<u64> {
+        let seats = self.seats();
+        let (worker, alone) = (&seats[seat], seats.len() == 1);
+        if pile.letters.capacity() != 0 {
+            *pile = Pile::new();
         }
         let mut tray = lock(&self.tray);
+        if alone && tray.letters.len() > IDLE_ROOM && tray.gaps == 0 {
+            *pile = Pile { letters: mem::take(&mut tray.letters), first: tray.first };
+            tray.first += pile.letters.len() as u64;
+            tray.last_pile = pile.letters.len();
+            return pile.next(hand);
+        }
         let number = matches!(tray.letters.front(), Some(Some(_))).then_some(tray.first);
         if number.is_some() {
-            *hand = tray.letters.pop_front().flatten();
+            hand.get_or_insert(tray.letters.pop_front().flatten()?);
             tray.first += 1;
         }
         if tray.letters.is_empty() && tray.letters.capacity() > IDLE_ROOM {
-            tray.letters = VecDeque::new();
+            (tray.letters, tray.last_pile) = (VecDeque::new(), 0);
         }
         // A lone worker that takes the last letter lists itself ahead, and saves coming back.
         if number.is_none() || (alone && tray.letters.is_empty()) {
             worker.idle.store(true, Relaxed);
             tray.idle.push(seat);
         } else {
-            self.call_worker(tray);
+            self.call_worker(tray, Control::wake);
         }
         number
     }
@@ -167,7 +186,7 @@ impl<M: Send + 'static> Mailbox<M> {
     /// Reports a letter as dead, fails its ask, and frees its place.
     #[cold]
     pub fn bury(&self, letter: Letter<M>, cause: Fault) {
-        let (gate, Letter { message, span, ask, forwarded, released }) = (&self.gate, letter);
+        let (gate, Letter { message, span, ask, marks }) = (&self.gate, letter);
         gate.counters.count_dead_letter();
         tracing::warn!(
             target: "tvar::actor",
@@ -179,13 +198,13 @@ impl<M: Send + 'static> Mailbox<M> {
         );
         let keeper = lock(&gate.crew).dead_letters.as_ref().and_then(Weak::upgrade);
         // If the message is dropped, so is the handle, and no guess is needed.
-        let ask = ask.filter(|_| !forwarded || keeper.is_some());
+        let ask = ask.filter(|_| !marks.is_forwarded() || keeper.is_some());
         // A message's destructor may panic, this one's or that of one pushed out of the queue.
         let dead = DeadLetter::new(gate.name.clone(), cause, message);
         let _ = catch(|| {
             at_once(|tx| {
                 keeper.iter().for_each(|keeper| keeper.push(tx, dead.clone()));
-                if !released {
+                if !marks.is_released() {
                     gate.release(tx);
                 }
             })

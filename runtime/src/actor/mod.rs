@@ -56,6 +56,7 @@ mod dead_letters;
 mod error;
 mod gate;
 mod jam;
+mod letter;
 mod mailbox;
 mod pipe;
 mod registry;
@@ -64,6 +65,8 @@ mod scope;
 mod spec;
 mod stats;
 mod supervisor;
+mod visit;
+mod watch;
 mod worker;
 
 pub use addr::Addr;

@@ -4,11 +4,13 @@ use super::gate::Gate;
 use super::jam;
 use super::reply::Asked;
 use std::cell::Cell;
-use std::mem;
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 thread_local! {
-    static CURRENT: Cell<Option<Box<Scope>>> = const { Cell::new(None) };
+    /// Empty between polls, so it needs no destructor, which every access would have to check for.
+    static CURRENT: ManuallyDrop<Cell<Option<Box<Scope>>>> =
+        const { ManuallyDrop::new(Cell::new(None)) };
 }
 
 /// A worker's identity. It moves into the thread for each poll, which touches no reference count.
@@ -32,7 +34,8 @@ impl Scope {
 
     #[inline]
     pub fn end_waits(&mut self) {
-        if mem::take(&mut self.has_waits) {
+        if self.has_waits {
+            self.has_waits = false;
             jam::end_waits(&self.gate, self.id());
         }
     }
@@ -44,15 +47,15 @@ impl Scope {
 
 /// Runs `poll`, which must not panic, as the worker that owns `scope`.
 /// Waits that still hold are recorded anew by each poll.
-#[inline]
+#[inline(always)]
 pub(super) fn enter<R>(scope: &mut Option<Box<Scope>>, poll: impl FnOnce() -> R) -> R {
     if let Some(scope) = scope {
         scope.end_waits();
     }
-    let outer = CURRENT.replace(scope.take());
+    swap_current(scope);
     let result = poll();
-    *scope = CURRENT.replace(outer);
-    if let Some(scope) = scope {
+    swap_current(scope);
+    if let Some(scope) = scope.as_mut().filter(|scope| scope.forwarding.is_some()) {
         scope.forwarding = None;
     }
     result
@@ -61,12 +64,18 @@ pub(super) fn enter<R>(scope: &mut Option<Box<Scope>>, poll: impl FnOnce() -> R)
 /// `None` outside an actor.
 #[inline]
 pub(super) fn with<R>(f: impl FnOnce(&mut Scope) -> R) -> Option<R> {
-    let mut scope = CURRENT.try_with(Cell::take).ok()??;
+    let mut scope = CURRENT.with(|current| current.take())?;
     let result = f(&mut scope);
-    CURRENT.set(Some(scope));
+    CURRENT.with(|current| current.set(Some(scope)));
     Some(result)
 }
 
+#[inline(always)]
+fn swap_current(scope: &mut Option<Box<Scope>>) {
+    CURRENT.with(|current| current.swap(Cell::from_mut(scope)));
+}
+
+#[inline]
 pub(super) fn is_inside(gate: &Arc<Gate>) -> bool {
     with(|scope| Arc::ptr_eq(&scope.gate, gate)).unwrap_or(false)
 }

@@ -119,7 +119,7 @@ impl<M: Send + 'static> Spec<M> {
         assert!(self.workers == 1, "a pool needs a supervisor: use `Supervisor::add`");
         let (runtime, addr) = (runtime_for("actor::spawn"), self.addr());
         let worker = self.staff().pop().expect("one worker");
-        runtime.spawn(worker.live_alone(actor));
+        worker.spawn_alone(&runtime, actor);
         addr
     }
 

@@ -5,25 +5,27 @@
 //! accounts, so neither a panic nor the runtime's shutdown can lose a message.
 
 use super::behavior::{Behavior, Receipt};
-use super::control::{Control, Order, Orders, Timer};
-use super::mailbox::{Letter, Mailbox};
-use super::scope::{self, Scope};
+use super::control::{Control, Order};
+use super::letter::Letter;
+use super::mailbox::{Mailbox, Pile};
 use super::stats::ALIVE;
 use super::supervisor::Link;
-use super::{Addr, Exit, Fault};
+use super::watch::{Watch, panicked};
+use super::{Addr, Exit, Fault, visit};
 use crate::util::{catch, lock};
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::task::{Context, Poll};
+use tokio::runtime::Handle;
 use tokio::time::Instant;
-use tracing::Span;
 use tvar_stm::{TVar, after_attempt, atomically};
 
 pub(super) struct Worker<M: Send + 'static> {
     me: Addr<M>,
     hand: Option<Letter<M>>,
+    pile: Pile<M>,
     /// One more than the number of the last transactional step that committed. For a lone
     /// worker this is the mailbox's own count. In a pool that would make all steps conflict.
     progress: TVar<u64>,
@@ -50,12 +52,12 @@ impl<M: Send + 'static> Worker<M> {
         let (control, in_pool) = (seats[seat].clone(), seats.len() > 1);
         ALIVE.fetch_add(1, Relaxed);
         let gate = &mailbox.gate;
-        let scope = Some(Scope::new(gate.clone()));
         Box::new(Self {
             progress: if in_pool { TVar::new(0) } else { gate.taken.clone() },
-            watch: Watch { orders: Orders::new(control), timer: Timer::default(), scope },
+            watch: Watch::new(control, gate.clone()),
             me: Addr::uncounted(mailbox),
             hand: None,
+            pile: Pile::new(),
             in_pool,
             seat,
             steps: 0,
@@ -68,11 +70,42 @@ impl<M: Send + 'static> Worker<M> {
         self.watch.orders.control.clone()
     }
 
-    pub async fn live_alone<B: Behavior<Message = M>>(mut self: Box<Self>, actor: B) {
+    pub fn spawn_alone<B: Behavior<Message = M>>(self: Box<Self>, runtime: &Handle, actor: B) {
+        self.spawn::<B, _>(runtime, |worker| worker.live_alone(actor));
+    }
+
+    pub fn spawn_supervised<B: Behavior<Message = M>>(
+        self: Box<Self>,
+        runtime: &Handle,
+        make: impl Fn() -> B + Send + 'static,
+        restartable: bool,
+    ) {
+        self.spawn::<B, _>(runtime, |worker| worker.live_supervised(make, restartable));
+    }
+
+    fn spawn<B: Behavior, Life: Future<Output = ()> + Send + 'static>(
+        self: Box<Self>,
+        runtime: &Handle,
+        live: impl FnOnce(Box<Self>) -> Life,
+    ) {
+        if self.can_be_visited::<B>() {
+            visit::spawn(runtime, self.control(), live(self));
+        } else {
+            runtime.spawn(live(self));
+        }
+    }
+
+    /// An async step may block in place or use task-local values, so it stays on its own task.
+    #[inline(always)]
+    fn can_be_visited<B: Behavior>(&self) -> bool {
+        B::ATOMIC && !self.in_pool
+    }
+
+    async fn live_alone<B: Behavior<Message = M>>(mut self: Box<Self>, actor: B) {
         self.exit = Some(self.run(actor).await.exit);
     }
 
-    pub async fn live_supervised<B: Behavior<Message = M>>(
+    async fn live_supervised<B: Behavior<Message = M>>(
         mut self: Box<Self>,
         make: impl Fn() -> B,
         restartable: bool,
@@ -134,7 +167,7 @@ impl<M: Send + 'static> Worker<M> {
             Ending { exit, by_message } = loop {
                 let number = match poll_fn(|cx| self.poll_letter(cx)).await {
                     Ok(number) => number,
-                    Err(exit) => break Ending { exit, by_message: false },
+                    Err(exit) => break Ending { exit: *exit, by_message: false },
                 };
                 if let Err(fault) = self.step(&mut actor, number).await
                     && let Some(ending) = self.fail_step::<B>(fault, number)
@@ -142,6 +175,8 @@ impl<M: Send + 'static> Worker<M> {
                     break ending;
                 }
             };
+            let host = &self.watch.orders.control.host;
+            poll_fn(|cx| host.poll_alone(cx)).await;
             self.me.mailbox.wake_idle_workers();
             if self.link.is_none() {
                 self.me.mailbox.gate.close(false);
@@ -156,30 +191,41 @@ impl<M: Send + 'static> Worker<M> {
     }
 
     /// Takes the next letter in hand and numbers its step, or tells how the run ends.
-    #[inline]
-    fn poll_letter(&mut self, cx: &mut Context<'_>) -> Poll<Result<u64, Exit>> {
+    #[inline(always)]
+    fn poll_letter(&mut self, cx: &mut Context<'_>) -> Poll<Result<u64, Box<Exit>>> {
         let (orders, mailbox) = (&mut self.watch.orders, &self.me.mailbox);
         orders.refresh(cx);
-        if orders.must_stop_now() {
-            return Poll::Ready(Err(Ok(())));
-        }
         let draining = orders.standing.shutdown.is_some();
-        if draining && !orders.may_drain() {
-            return Poll::Ready(Err(if mailbox.has_mail() {
-                Err(Fault::TimedOut)
-            } else {
-                Ok(())
-            }));
+        if orders.must_stop_now() || (draining && !orders.may_drain()) {
+            return Poll::Ready(Err(Box::new(self.stop_early())));
         }
-        if let Some(number) = mailbox.next(self.seat, &mut self.hand) {
-            self.steps += 1;
-            return Poll::Ready(Ok(if self.in_pool { self.steps } else { number }));
+        // Whoever takes a worker off the idle list calls it. So a listed one need not look.
+        if !orders.control.idle.load(Relaxed) {
+            if !orders.control.host.may_take_letter() {
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            if let Some(number) = self.pile.next(&mut self.hand) {
+                return Poll::Ready(Ok(number));
+            }
+            if let Some(number) = mailbox.next(self.seat, &mut self.pile, &mut self.hand) {
+                self.steps += 1;
+                return Poll::Ready(Ok(if self.in_pool { self.steps } else { number }));
+            }
         }
         let forgotten = self.link.is_none() && mailbox.gate.addresses.load(Acquire) == 0;
         if (draining || forgotten) && !mailbox.has_mail() {
-            return Poll::Ready(Err(Ok(())));
+            return Poll::Ready(Err(Box::new(Ok(()))));
         }
         Poll::Pending
+    }
+
+    /// How a run ends that was told to stop, or has run out of time to drain.
+    #[cold]
+    fn stop_early(&mut self) -> Exit {
+        self.me.mailbox.put_pile_back(&mut self.pile);
+        let is_late = !self.watch.orders.must_stop_now() && self.me.mailbox.has_mail();
+        if is_late { Err(Fault::TimedOut) } else { Ok(()) }
     }
 
     async fn step<B: Behavior<Message = M>>(
@@ -187,11 +233,14 @@ impl<M: Send + 'static> Worker<M> {
         actor: &mut B,
         number: u64,
     ) -> Result<(), Cut> {
+        let can_be_visited = self.can_be_visited::<B>();
         let (gate, watch) = (&self.me.mailbox.gate, &mut self.watch);
-        let Letter { message, span, released, .. } = self.hand.as_mut().expect("a letter in hand");
-        if (self.in_pool || !B::ATOMIC) && !*released {
+        let Letter { message, span, ask, marks } = self.hand.as_mut().expect("a letter in hand");
+        let is_timed = can_be_visited && ask.is_some() && watch.orders.control.idle.load(Relaxed);
+        let began = is_timed.then(std::time::Instant::now);
+        if (self.in_pool || !B::ATOMIC) && !marks.is_released() {
             atomically(|tx| Ok(gate.release(tx))).await;
-            *released = true;
+            marks.set_released();
         }
         let receipt = Receipt { progress: &self.progress, count: number + 1 };
         {
@@ -206,24 +255,31 @@ impl<M: Send + 'static> Worker<M> {
             })
             .await?;
         }
+        if let Some(began) = began {
+            watch.orders.control.host.note_ask(began);
+        }
         self.finish_letter()
     }
 
-    #[inline]
+    #[inline(always)]
     fn finish_letter(&mut self) -> Result<(), Cut> {
         self.me.mailbox.gate.counters.count_handled(self.in_pool);
-        let Letter { message, ask, forwarded, .. } = self.hand.take().expect("a letter in hand");
+        let Letter { message, ask, marks, span } = self.hand.take().expect("a letter in hand");
         let dropped = catch(|| drop(message));
-        if let (Some(ask), false) = (ask, forwarded) {
+        if let Some(ask) = ask.filter(|_| !marks.is_forwarded()) {
             ask.handled();
         }
-        dropped.map_err(|message| Cut::Failed(Fault::Panicked(message)))
+        if let Some(span) = span {
+            drop(span);
+        }
+        dropped.map_err(|message| Cut::Failed(panicked(message)))
     }
 
     /// Accounts for the letter of a step that did not succeed. Tells if the run ends with it.
     #[cold]
     fn fail_step<B: Behavior>(&mut self, cut: Cut, number: u64) -> Option<Ending> {
         self.watch.end_waits();
+        self.me.mailbox.put_pile_back(&mut self.pile);
         let Cut::Failed(fault) = cut else {
             self.me.mailbox.put_back(self.hand.take()?);
             return None;
@@ -232,18 +288,19 @@ impl<M: Send + 'static> Worker<M> {
         if B::ATOMIC && self.hand.is_some() && self.progress.load() == number + 1 {
             let _ = self.finish_letter();
         } else if let Some(letter) = self.hand.take() {
-            self.me.mailbox.bury(letter, fault.clone());
+            self.me.mailbox.bury(letter, Fault::clone(&fault));
         }
         let overdue =
             self.watch.orders.limit(|order| order.limit).is_some_and(|at| at <= Instant::now());
         let goes_on = B::ATOMIC && self.link.is_none() && !overdue;
-        (!goes_on).then_some(Ending { exit: Err(fault), by_message: true })
+        (!goes_on).then_some(Ending { exit: Err(*fault), by_message: true })
     }
 
     /// Leaves the crew. The last to leave ends the mailbox, and gets `true`.
     fn leave(&mut self) -> bool {
         let Some(exit) = self.exit.take() else { return false };
         self.watch.end_waits();
+        self.me.mailbox.put_pile_back(&mut self.pile);
         let (mailbox, hand, control) = (self.me.mailbox.clone(), self.hand.take(), self.control());
         let mut crew = lock(&mailbox.gate.crew);
         crew.controls.retain(|other| !Arc::ptr_eq(other, &control));
@@ -266,60 +323,7 @@ impl<M: Send + 'static> Drop for Worker<M> {
 
 /// Why a step did not succeed.
 enum Cut {
-    Failed(Fault),
+    Failed(Box<Fault>),
     /// A transactional step was waiting when the order to stop came.
     Abandoned,
-}
-
-/// Polls an actor's code: as that actor, with panics caught, and within the orders' time limit.
-struct Watch {
-    orders: Orders,
-    timer: Timer,
-    scope: Option<Box<Scope>>,
-}
-
-impl Watch {
-    #[inline]
-    fn poll(
-        &mut self,
-        cx: &mut Context<'_>,
-        code: Pin<&mut impl Future<Output = Exit>>,
-        span: Option<&Span>,
-        limit: impl Fn(&Order) -> Instant,
-    ) -> Poll<Exit> {
-        let polled = scope::enter(&mut self.scope, || {
-            catch(|| {
-                let _entered = span.map(Span::enter);
-                code.poll(cx)
-            })
-        });
-        let exit = match polled {
-            Ok(Poll::Ready(exit)) => exit,
-            Err(message) => Err(Fault::Panicked(message)),
-            Ok(Poll::Pending) => {
-                self.orders.refresh(cx);
-                if !self.timer.has_come(self.orders.limit(limit), cx) {
-                    return Poll::Pending;
-                }
-                Err(Fault::TimedOut)
-            }
-        };
-        self.end_waits();
-        Poll::Ready(exit)
-    }
-
-    /// Boxes the hook, so that it adds nothing to the size of an idle actor.
-    fn hook(
-        &mut self,
-        hook: impl Future<Output = Exit>,
-        limit: impl Fn(&Order) -> Instant + Copy,
-    ) -> impl Future<Output = Exit> {
-        let mut hook = Box::pin(hook);
-        poll_fn(move |cx| self.poll(cx, hook.as_mut(), None, limit))
-    }
-
-    #[inline]
-    fn end_waits(&mut self) {
-        self.scope.iter_mut().for_each(|scope| scope.end_waits());
-    }
 }

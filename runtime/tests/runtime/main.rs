@@ -14,3 +14,4 @@ mod supervision;
 mod support;
 mod task;
 mod time;
+mod visits;

@@ -151,3 +151,44 @@ fn runtime_shutdown_accounts_for_everything() {
     assert!(has_ended(&actor));
     assert_eq!(read_dead::<Do>(&dead), ["Hang: Stopped", "Answer(Reply { .. }): Stopped"]);
 }
+
+/// Enough for a worker to take them all at once.
+const BACKLOG: u32 = 40;
+
+fn notes(numbers: std::ops::Range<u32>) -> impl Iterator<Item = Do> {
+    numbers.map(Do::Note)
+}
+
+fn stopped_notes(numbers: std::ops::Range<u32>) -> Vec<String> {
+    notes(numbers).map(|note| format!("{note:?}: Stopped")).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn backlog_keeps_its_order_through_a_restart_and_is_reported_on_a_stop() {
+    let (tree, log, dead) = tree(Policy::default());
+    let probe = probe("a", &log);
+    let a = tree.add_async(Spec::new("a", 99), move || probe.clone());
+    send_all(&a, [Do::Note(0), Do::Sleep(SECOND), Do::Fail, Do::Note(1), Do::Sleep(9 * SECOND)]);
+    send_all(&a, notes(2..BACKLOG));
+    settle().await;
+    send_all(&a, notes(BACKLOG..BACKLOG + 2));
+    tokio::time::sleep(5 * SECOND).await;
+    tree.shutdown(Shutdown::Now, 60 * SECOND).await.unwrap();
+    assert_eq!(log.take(), "+a a0 -a +a a1 -a");
+    assert_eq!(read_dead::<Do>(&dead)[1..], stopped_notes(2..BACKLOG + 2));
+}
+
+#[test]
+fn backlog_is_reported_when_the_runtime_is_dropped() {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let dead = DeadLetters::new(99);
+    let _actor = runtime.block_on(async {
+        let spec = Spec::new("a", 99).dead_letters(&dead);
+        send_all(&spec.addr(), [Do::Hang].into_iter().chain(notes(0..BACKLOG)));
+        let actor = spec.spawn_async(probe("a", &Log::default()));
+        tokio::task::yield_now().await;
+        actor
+    });
+    drop(runtime);
+    assert_eq!(read_dead::<Do>(&dead)[1..], stopped_notes(0..BACKLOG));
+}

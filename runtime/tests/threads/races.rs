@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use tvar::actor::*;
-use tvar::{TVar, TaskGroup, try_atomically};
+use tvar::{TVar, TaskGroup, atomically, check, try_atomically};
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn each_senders_messages_arrive_in_order() {
@@ -78,5 +78,39 @@ async fn flooded_ring_stays_within_its_capacity_in_parallel() {
     for size in 1..=4 {
         flood(size, 1).await;
         flood(size, 3).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn asks_that_visit_race_with_restarts_and_a_shutdown() {
+    for round in 0..20 {
+        let (tree, count) =
+            (Supervisor::spawn("root", Policy::default().restart_limit(999, SECOND)), TVar::new(0));
+        let counted = count.clone();
+        let counter = tree.add(
+            Spec::new("counter", 2),
+            steps(move |tx, reply: &Reply<u32>, _| {
+                counted.modify(tx, |count| *count += 1);
+                Ok(reply.send_tx(tx, *counted.read(tx)))
+            }),
+        );
+        let askers = [(); 3].map(|()| {
+            let counter = counter.clone();
+            tokio::spawn(async move {
+                let mut answers = Vec::new();
+                while let Ok(answer) = counter.ask(|reply| reply).await {
+                    if answer % 97 == 0 {
+                        counter.stop();
+                    }
+                    answers.push(answer);
+                }
+                answers
+            })
+        });
+        atomically(|tx| check(*count.read(tx) > 500 + round)).await;
+        tree.shutdown(Shutdown::Now, 60 * SECOND).await.unwrap();
+        let mut answers = futures::future::try_join_all(askers).await.unwrap().concat();
+        answers.sort_unstable();
+        assert_eq!(answers, Vec::from_iter(1..=count.load()));
     }
 }

@@ -138,7 +138,7 @@ impl Supervisor {
             worker.link = self.adopt(Child { name, restart, control: worker.control(), gate });
             if worker.link.is_some() {
                 let restartable = restart != Restart::Temporary;
-                self.0.runtime.spawn(worker.live_supervised(make.clone(), restartable));
+                worker.spawn_supervised(&self.0.runtime, make.clone(), restartable);
             }
         }
         addr
