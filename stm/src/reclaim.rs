@@ -191,7 +191,7 @@ impl Heap {
         // SAFETY: no snapshot is older than their end.
         retired[..free].iter().for_each(|item| unsafe { self.free(&item.memory) });
         retired.drain(..free);
-        self.crowd.note_held_back(retired.len(), oldest);
+        self.crowd.note_collection(retired.len());
         if retired.len() <= keep {
             return;
         }
