@@ -9,6 +9,7 @@
 //! slot, so a queue of steady length writes no pointer and allocates nothing. The links change
 //! only together with the position of the side that follows them, and need no tracking either.
 
+mod cells;
 mod ring;
 
 use crate::waiting::{ONLY_LINE, check_capacity, find_in_turn};
@@ -73,6 +74,11 @@ struct Tail {
     limit: i64,
     /// The last ring holds no item before this position.
     ring_start: i64,
+}
+
+/// Rings have lengths that are powers of two, so the mask is right for negative positions too.
+fn slot_at<S>(slots: &[S], position: i64) -> &S {
+    &slots[position as usize & (slots.len() - 1)]
 }
 
 impl<T: Send + Sync + 'static> TQueue<T> {
@@ -241,7 +247,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         let shared = &*self.shared;
         let head = shared.head.read_untracked(tx).position;
         let last = self.ring(shared.back.read_untracked(tx));
-        let mut ring_end = head.max(tail.ring_start) + last.len();
+        let freed_up_to =
+            if last.is_reusable() { head.max(tail.ring_start) } else { tail.ring_start };
+        let mut ring_end = freed_up_to + last.len();
         if ring_end <= tail.position {
             let added = Ring::extra(&self.shared, tail.position - head, None);
             tail.ring_start = tail.position;
@@ -276,7 +284,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     /// The link to the ring with the item at `head`, and the ring before it if that is used up.
-    fn locate<'a>(&'a self, tx: &'a Tx, head: i64) -> (&'a Link<T>, Option<&'a Ring<T>>) {
+    fn locate<'a, 't: 'a>(&'a self, tx: &'t Tx, head: i64) -> (&'t Link<T>, Option<&'a Ring<T>>) {
         let link = self.shared.front.read_untracked(tx);
         let first = self.ring(link);
         match first.next.read_untracked(tx) {
@@ -286,7 +294,10 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     fn first<'t>(&self, tx: &'t Tx, head: &Head) -> &'t T {
-        self.ring(self.locate(tx, head.position).0).get(tx, head.position)
+        match self.locate(tx, head.position).0 {
+            Some(ring) => ring.get(tx, head.position),
+            None => self.shared.home.get_from_variable(tx, head.position),
+        }
     }
 
     /// Runs `view` before any write, so that a panic in it leaves the queue as it was.

@@ -1,6 +1,7 @@
 //! The storage of a queue: rings of slot variables, and a few spare ones for the next burst.
 
-use super::Shared;
+use super::cells::Cells;
+use super::{Shared, slot_at};
 use std::any::Any;
 use std::collections::VecDeque;
 use std::mem;
@@ -11,10 +12,13 @@ use tvar_stm::{TVar, Tx, after_attempt};
 const HOME_SLOTS: usize = 4;
 const MEDIUM_SLOTS: usize = 32;
 const LARGE_SLOTS: usize = 128;
+const CELLS: usize = 256;
 /// Slots kept for reuse in the whole process.
 const SPARE_SLOTS: usize = 640;
 /// Larger items are boxed, so that an empty slot is small whatever the item's type.
 const INLINE_BYTES: usize = 64;
+
+const NO_GAPS: &str = "every position from head to tail holds an item";
 
 /// Refers to a ring. `None` is the queue's home ring.
 pub(super) type Link<T> = Option<Arc<Ring<T>>>;
@@ -38,6 +42,8 @@ pub(super) struct Ring<T> {
 enum Slots<T> {
     Inline(Box<[TVar<Option<T>>]>),
     Boxed(Box<[TVar<Option<Box<T>>>]>),
+    /// For plain items, once a queue is too long to go round one ring.
+    Cells(Cells<T>),
 }
 
 impl<T: Send + Sync + 'static> Slots<T> {
@@ -61,13 +67,9 @@ impl<T: Send + Sync + 'static> Slots<T> {
         match self {
             Slots::Inline(slots) => slots.len(),
             Slots::Boxed(slots) => slots.len(),
+            Slots::Cells(cells) => cells.len(),
         }
     }
-}
-
-/// Lengths are powers of two, so the mask is right for negative positions too.
-fn slot_at<S>(slots: &[S], position: i64) -> &S {
-    &slots[position as usize & (slots.len() - 1)]
 }
 
 impl<T: Send + Sync + 'static> Ring<T> {
@@ -82,15 +84,21 @@ impl<T: Send + Sync + 'static> Ring<T> {
 
     /// A further ring for a queue that holds `items` and has no slot for one more.
     pub fn extra(queue: &Arc<Shared<T>>, items: i64, next: Option<Successor<T>>) -> Arc<Self> {
+        let is_plain = size_of::<T>() <= INLINE_BYTES && !mem::needs_drop::<T>();
+        let next = TVar::new(next);
+        if is_plain && items >= LARGE_SLOTS as i64 {
+            let slots = Slots::Cells(Cells::new(CELLS));
+            return Arc::new(Ring { slots, next, queue: Weak::new(), recycle: drop });
+        }
         let len = if items < MEDIUM_SLOTS as i64 { MEDIUM_SLOTS } else { LARGE_SLOTS };
         let spare = spares().take(len);
         let slots = spare.unwrap_or_else(|| Slots::new(len));
-        Arc::new(Ring {
-            slots,
-            next: TVar::new(next),
-            queue: Arc::downgrade(queue),
-            recycle: Slots::recycle,
-        })
+        Arc::new(Ring { slots, next, queue: Arc::downgrade(queue), recycle: Slots::recycle })
+    }
+
+    /// Whether going round again costs no more than the first time.
+    pub fn is_reusable(&self) -> bool {
+        !matches!(self.slots, Slots::Cells(_))
     }
 
     pub fn len(&self) -> i64 {
@@ -99,12 +107,22 @@ impl<T: Send + Sync + 'static> Ring<T> {
 
     /// The caller has read the head, and an item stays in its slot until the head passes it.
     #[inline(always)]
-    pub fn get<'t>(&self, tx: &'t Tx, position: i64) -> &'t T {
+    pub fn get<'t>(&'t self, tx: &'t Tx, position: i64) -> &'t T {
+        match &self.slots {
+            Slots::Cells(cells) => cells.get(tx, position).expect(NO_GAPS),
+            _ => self.get_from_variable(tx, position),
+        }
+    }
+
+    /// For the home ring, which has no cells and so lends nothing of its own.
+    #[inline(always)]
+    pub fn get_from_variable<'t>(&self, tx: &'t Tx, position: i64) -> &'t T {
         let item = match &self.slots {
             Slots::Inline(slots) => slot_at(slots, position).read_untracked(tx).as_ref(),
             Slots::Boxed(slots) => slot_at(slots, position).read_untracked(tx).as_deref(),
+            Slots::Cells(_) => unreachable!("the home ring is made of variables"),
         };
-        item.expect("every position from head to tail holds an item")
+        item.expect(NO_GAPS)
     }
 
     #[inline(always)]
@@ -112,6 +130,7 @@ impl<T: Send + Sync + 'static> Ring<T> {
         match &self.slots {
             Slots::Inline(slots) => slot_at(slots, position).write(tx, Some(value)),
             Slots::Boxed(slots) => slot_at(slots, position).write(tx, Some(Box::new(value))),
+            Slots::Cells(cells) => cells.set(tx, position, value),
         }
     }
 
@@ -120,6 +139,7 @@ impl<T: Send + Sync + 'static> Ring<T> {
         match &self.slots {
             // An item that owns nothing can stay until it is overwritten.
             Slots::Inline(_) if !mem::needs_drop::<T>() => {}
+            Slots::Cells(_) => {}
             Slots::Inline(slots) => slot_at(slots, position).write(tx, None),
             Slots::Boxed(slots) => slot_at(slots, position).write(tx, None),
         }

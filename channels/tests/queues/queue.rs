@@ -94,6 +94,11 @@ fn nothing_is_lost_doubled_or_reordered() {
             || *atomically(|tx| queue.pop(tx)).wait(),
         );
     }
+    let plain = TQueue::new();
+    assert_delivers_in_order(
+        |item| atomically(|tx| plain.push(tx, item)).wait(),
+        || atomically(|tx| plain.pop(tx)).wait(),
+    );
 }
 
 #[test]
@@ -195,4 +200,38 @@ fn an_item_is_dropped_when_popped_undone_or_left_in_the_queue() {
     }
     drop(queue);
     assert_eq!(copies(&token), 0);
+}
+
+/// Long enough to keep its plain items in cells.
+fn long_queue() -> TQueue<u32> {
+    let queue = TQueue::new();
+    commit(|tx| (0..300).for_each(|n| queue.push(tx, n).unwrap()));
+    queue
+}
+
+#[test]
+fn a_push_that_loses_a_race_in_a_long_queue_leaves_no_trace() {
+    let _alone = alone();
+    let (queue, attempts) = (long_queue(), std::cell::Cell::new(0));
+    commit(|tx| {
+        attempts.set(attempts.get() + 1);
+        queue.push(tx, 1000 + attempts.get()).unwrap();
+        if attempts.get() == 1 {
+            std::thread::scope(|scope| _ = scope.spawn(|| commit(|tx| queue.push(tx, 7).unwrap())));
+        }
+    });
+    assert_eq!(commit(|tx| queue.drain(tx))[299..], [299, 7, 1002]);
+}
+
+#[test]
+fn an_old_snapshot_of_a_long_queue_keeps_an_item_that_has_been_replaced() {
+    let _alone = alone();
+    let queue = long_queue();
+    commit(|tx| (0..260).for_each(|_| _ = queue.pop(tx)));
+    let replace_first = || commit(|tx| (queue.pop(tx).unwrap(), queue.push_front(tx, 7).unwrap()));
+    commit(|tx| {
+        std::thread::scope(|scope| _ = scope.spawn(replace_first));
+        assert_eq!(queue.peek(tx), Ok(&260));
+    });
+    assert_eq!(commit(|tx| queue.drain(tx))[..2], [7, 261]);
 }
