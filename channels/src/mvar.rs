@@ -43,6 +43,7 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     }
 
     /// Fills the place, waiting while it is full.
+    #[inline]
     pub fn put(&self, tx: &Tx, value: T) -> Result<(), Retry> {
         self.slot.wait_in_turn(tx, PUTTERS, || self.is_empty(tx))?;
         Ok(self.write(tx, value))
@@ -60,6 +61,7 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     }
 
     /// Empties the place and returns its value, waiting while it is empty.
+    #[inline]
     pub fn take(&self, tx: &Tx) -> Result<T, Retry>
     where
         T: Clone,

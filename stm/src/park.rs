@@ -48,13 +48,15 @@ pub(crate) struct Waiting {
 
 impl Waiting {
     /// Takes the waker back from everywhere.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn withdraw(&mut self) {
         self.gate = None;
         while let Some(Place { waiters, line, ticket }) = self.places.pop() {
             let waker = waiters.leave(line, ticket);
             if let Some(line) = line {
-                self.turns.push(Turn { waiters, line, ticket, held: waker.is_none() });
+                // Whoever joins an empty line later has looked for itself, and needs no turn.
+                let held = waker.is_none() && waiters.any();
+                self.turns.push(Turn { waiters, line, ticket, held });
             }
         }
         if self.turns.len() > 1 {
@@ -71,14 +73,17 @@ impl Waiting {
         self.turns.iter().filter(|turn| turn.held).map(Turn::id)
     }
 
-    #[inline]
+    #[inline(always)]
     fn turn(&mut self, id: LineId) -> Option<&mut Turn> {
-        let index = self.turns.binary_search_by_key(&id, Turn::id).ok()?;
-        Some(&mut self.turns[index])
+        match &mut self.turns[..] {
+            [] => None,
+            [only] => (only.id() == id).then_some(only),
+            turns => Some(&mut turns[turns.binary_search_by_key(&id, Turn::id).ok()?]),
+        }
     }
 
     /// Lets go of the turns that the next in line would have no use for.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn spend_turns(&mut self, log: &TurnLog, committed: bool) {
         if log.held.is_empty() {
             return;
@@ -93,7 +98,7 @@ impl Waiting {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn spend(&mut self, id: LineId) {
         if let Some(turn) = self.turn(id) {
             turn.held = false;
@@ -101,7 +106,7 @@ impl Waiting {
     }
 
     /// Passes on the turns still held, and forgets the old places.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pass_turns(&mut self, woken: &mut Vec<Waker>) {
         while let Some(turn) = self.turns.pop() {
             if turn.held {
@@ -115,7 +120,7 @@ impl Waiting {
     }
 
     /// Registers on `var`; in a line, at the place that it had before.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn join(&mut self, var: &Var, line: Line, waker: Waker) {
         let waiters = var.share_waiters();
         let before = line.and_then(|line| self.turn((waiters.key(), line))).map(|turn| turn.ticket);
@@ -124,7 +129,7 @@ impl Waiting {
     }
 
     /// Readies one that has withdrawn and passed its turns for another transaction.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn recycle(&mut self) {
         if self.places.capacity() > KEPT_CAPACITY {
             (self.places, self.turns) = Default::default();

@@ -76,20 +76,26 @@ impl Tx {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn wake(&self, site: Site, panic: &mut FirstPanic) {
-        let tasks = self.woken.borrow().len();
+        let mut woken = self.woken.borrow_mut();
+        let tasks = woken.len();
+        let only = woken.pop_if(|_| tasks == 1);
+        drop(woken);
         stats::count(self, Counter::Wakes, tasks);
-        let only = self.woken.borrow_mut().pop_if(|_| tasks == 1);
-        if let Some(waker) = only {
-            panic.catch(|| waker.wake());
-        } else {
-            let mut woken = self.woken.take();
-            wake_all(&mut woken, panic);
-            scratch::reset(&mut woken);
-            self.woken.replace(woken);
+        match only {
+            Some(waker) => panic.catch(|| waker.wake()),
+            None => self.wake_several(panic),
         }
         panic.catch(|| tracing::trace!(target: "tvar", %site, tasks, "wake"));
+    }
+
+    #[inline(never)]
+    fn wake_several(&self, panic: &mut FirstPanic) {
+        let mut woken = self.woken.take();
+        wake_all(&mut woken, panic);
+        scratch::reset(&mut woken);
+        self.woken.replace(woken);
     }
 
     #[inline(never)]

@@ -63,23 +63,29 @@ impl Var {
     }
 
     /// The waiters, made on first use, in a form that can outlive the variable.
+    #[inline(always)]
     pub(crate) fn share_waiters(&self) -> Arc<Waiters> {
         let mut waiters = self.waiters.load(Acquire);
         if waiters.is_null() {
-            let new = Arc::into_raw(Arc::new(Waiters::new())).cast_mut();
-            waiters = match self.waiters.compare_exchange(waiters, new, AcqRel, Acquire) {
-                Ok(_) => new,
-                Err(theirs) => {
-                    // SAFETY: `new` came from `into_raw` and was not shared.
-                    drop(unsafe { Arc::from_raw(new) });
-                    theirs
-                }
-            };
+            waiters = self.make_waiters();
         }
         // SAFETY: it came from `into_raw`, and the variable's own count keeps it alive.
         unsafe {
             Arc::increment_strong_count(waiters);
             Arc::from_raw(waiters)
+        }
+    }
+
+    #[cold]
+    fn make_waiters(&self) -> *mut Waiters {
+        let new = Arc::into_raw(Arc::new(Waiters::new())).cast_mut();
+        match self.waiters.compare_exchange(ptr::null_mut(), new, AcqRel, Acquire) {
+            Ok(_) => new,
+            Err(theirs) => {
+                // SAFETY: `new` came from `into_raw` and was not shared.
+                drop(unsafe { Arc::from_raw(new) });
+                theirs
+            }
         }
     }
 }

@@ -32,7 +32,7 @@ struct Lists {
 }
 
 impl Lists {
-    #[inline]
+    #[inline(always)]
     fn queue_to_join(&mut self, line: Line) -> &mut WakerQueue {
         if self.main.is_empty() && self.others.is_empty() {
             self.main_line = line;
@@ -101,7 +101,7 @@ impl Waiters {
     }
 
     /// Adds a waiter: at the back, or in the place that it had with `ticket`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn join(&self, line: Line, ticket: Option<Ticket>, waker: Waker) -> Ticket {
         let mut lists = self.lists.lock();
         let ticket = ticket.unwrap_or(lists.next_ticket);
@@ -135,6 +135,7 @@ impl Waiters {
     }
 
     /// Takes those whom a write wakes: the oldest of each line, and all who stand in none.
+    #[inline(always)]
     pub(crate) fn take_woken(&self, woken: &mut Vec<Waker>) {
         if !self.any() {
             return;

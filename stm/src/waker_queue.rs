@@ -33,7 +33,7 @@ impl WakerQueue {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(&mut self, ticket: Ticket, waker: Waker) {
         self.len += 1;
         if self.places.back().is_some_and(|last| last.0 >= ticket) {
@@ -60,7 +60,7 @@ impl WakerQueue {
         Some(waker)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<(Ticket, Waker)> {
         loop {
             if let (ticket, Some(waker)) = self.places.pop_front()? {
@@ -71,7 +71,7 @@ impl WakerQueue {
     }
 
     /// Takes those whom a write wakes: the oldest if they wait `in_turn`, and otherwise all.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take_woken(&mut self, in_turn: bool, mut take: impl FnMut(Ticket, Waker)) {
         while let Some((ticket, waker)) = self.pop() {
             take(ticket, waker);
@@ -82,7 +82,7 @@ impl WakerQueue {
     }
 
     /// Keeps memory in proportion to the waiters, at a constant cost for each.
-    #[inline]
+    #[inline(always)]
     fn count_out(&mut self) {
         self.len -= 1;
         if self.places.len() > 2 * self.len + SHORT

@@ -162,3 +162,13 @@ fn memory_left_by_an_exiting_thread_goes_with_the_reader() {
         both(|| var.load(), || (1..=4).for_each(|n| var.store(n)));
     });
 }
+
+#[test]
+fn a_commit_that_waits_for_an_earlier_one_has_finished_with_what_that_replaces() {
+    model_with_scans(2, || {
+        let ((var, is_dropped), copy) = (Canary::in_var(0), TVar::new(0));
+        let copy_it = || run(|tx| copy.write(tx, var.read_untracked(tx).number()));
+        both(copy_it, || var.store(Canary::new(1)));
+        assert!(is_dropped());
+    });
+}

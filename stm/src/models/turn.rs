@@ -131,3 +131,14 @@ fn a_waiter_woken_by_two_lines_passes_on_the_turn_that_it_does_not_use() {
         assert_eq!(settle(&mut [&mut either, &mut behind]), 2);
     });
 }
+
+#[test]
+fn a_lone_waiter_has_no_turn_to_pass_to_one_who_is_joining() {
+    model(2, || {
+        let permits = Permits::default();
+        let (mut lone, mut newcomer) =
+            (Task::parked(acquire(&permits)), Task::new(acquire(&permits)));
+        both(|| newcomer.poll(), || (permits.released.store(2), lone.poll()));
+        assert_eq!(settle(&mut [&mut lone, &mut newcomer]), 2);
+    });
+}
