@@ -11,6 +11,8 @@ use crate::var::{Var, VarRef};
 use crate::version::Version;
 
 const KEPT_CAPACITY: usize = 16 << 10;
+/// A shorter log is left with its repeats.
+const WORTH_SORTING: usize = 64 << 10;
 /// A walk back of more steps than this is remembered.
 const SHORT_WALK: usize = 4;
 /// The signature of more variables than this would meet nearly any other.
@@ -64,7 +66,7 @@ impl ReadLog {
     /// Keeps the log in proportion to the variables read, not to the number of reads. Sorting is
     /// dear, so it first asks whether the latest reads are repeats.
     pub(crate) fn make_room(&mut self) {
-        if self.watched.len() >= KEPT_CAPACITY && self.marks == 0 {
+        if self.watched.len() >= WORTH_SORTING && self.marks == 0 {
             let (earlier, latest) = self.watched.split_at(self.watched.len() - 3);
             if latest.iter().any(|var| earlier.contains(var)) {
                 self.deduplicate();

@@ -9,7 +9,7 @@ pub struct Tvar(Box<[TVar<u64>]>);
 pub struct Attempt<'t>(&'t [TVar<u64>], &'t Tx);
 
 impl Access for Attempt<'_> {
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, word: usize) -> Result<u64, Halt> {
         Ok(*self.0[word].read(self.1))
     }

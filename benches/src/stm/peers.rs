@@ -8,7 +8,7 @@ use std::sync::Mutex;
 pub(crate) struct AsyncStm(Box<[async_stm::TVar<u64>]>);
 
 impl Access for &AsyncStm {
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, word: usize) -> Result<u64, Halt> {
         self.0[word].read().map(|value| *value).map_err(|_| Halt::Conflict)
     }
@@ -48,7 +48,7 @@ pub(crate) struct FastStm(Box<[fast_stm::TVar<u64>]>);
 pub(crate) struct FastAttempt<'t>(&'t FastStm, &'t mut fast_stm::Transaction);
 
 impl Access for FastAttempt<'_> {
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, word: usize) -> Result<u64, Halt> {
         self.0.0[word].read(self.1).map_err(|_| Halt::Conflict)
     }
@@ -87,7 +87,7 @@ impl Stm for FastStm {
 pub(crate) struct Sequential(Mutex<Box<[u64]>>);
 
 impl Access for &mut [u64] {
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, word: usize) -> Result<u64, Halt> {
         Ok(self[word])
     }
