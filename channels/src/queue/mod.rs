@@ -6,8 +6,8 @@
 //! no room tracks the read. `push_front` takes room away, and therefore writes both variables.
 //!
 //! Items live in a chain of rings. Producers go round the last ring for as long as it has a free
-//! slot, so a queue of steady length writes no pointer and allocates nothing. The links change
-//! only together with the position of the side that follows them, and need no tracking either.
+//! slot, so a short queue of steady length writes no pointer and allocates nothing. The links
+//! change only together with the position of the side that follows them, and need no tracking either.
 
 mod cells;
 mod ring;

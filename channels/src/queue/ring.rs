@@ -1,4 +1,4 @@
-//! The storage of a queue: rings of slot variables, and a few spare ones for the next burst.
+//! The storage of a queue: rings of slots, and a few spare ones for the next burst.
 
 use super::cells::Cells;
 use super::{Shared, slot_at};

@@ -22,7 +22,8 @@ impl<M: Send + 'static> Addr<M> {
     /// if the actor ends. An actor that asks itself gets [`Fault::Deadlock`].
     ///
     /// If an [`Actor`](super::Actor) on this runtime is idle and has been quick to answer, its step
-    /// runs inside this call, on the asker's task.
+    /// runs inside this call, where no timer can cut the wait short. [`ask_timeout`](Self::ask_timeout)
+    /// always leaves the step to the actor's own task.
     ///
     /// # Cancel safety
     ///
@@ -52,7 +53,8 @@ impl<M: Send + 'static> Addr<M> {
         let Ok(admitted) = timeout_at(limit, try_atomically(|tx| gate.admit(tx))).await else {
             return Err(AskError::NotSent(TellError::Full(letter.message)));
         };
-        self.post(admitted, letter, Control::visit).map_err(AskError::NotSent)?;
+        // No visit, which the limit could not cut short.
+        self.post(admitted, letter, Control::wake).map_err(AskError::NotSent)?;
         let answer = timeout_at(limit, await_slot(&exchange, gate)).await;
         answer.unwrap_or(Err(Fault::TimedOut)).map_err(AskError::NoAnswer)
     }

@@ -71,7 +71,7 @@ pub(super) fn with<R>(f: impl FnOnce(&mut Scope) -> R) -> Option<R> {
 }
 
 #[inline(always)]
-fn swap_current(scope: &mut Option<Box<Scope>>) {
+pub(super) fn swap_current(scope: &mut Option<Box<Scope>>) {
     CURRENT.with(|current| current.swap(Cell::from_mut(scope)));
 }
 

@@ -8,10 +8,11 @@
 //! its steps are quick. A visit takes one letter, and never runs a start or stop hook.
 
 use super::control::Control;
+use super::scope::{self, Scope};
 use crate::util::lock;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU8};
 use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
 use std::task::{Context, Poll, Waker};
@@ -26,10 +27,13 @@ const STREAK: u8 = 8;
 /// A worker's future, and the runtime that it belongs to.
 type Life = Option<(Pin<Box<dyn Future<Output = ()> + Send>>, Id)>;
 
-/// Its atomics change only under the lock of `life`, so `Relaxed` is enough.
 #[derive(Default)]
 pub(super) struct Host {
     life: Mutex<Life>,
+    /// The task found `life` locked. Both sides swap it with `AcqRel`, so either the visitor sees
+    /// it after unlocking, or the task's second look finds the lock free.
+    is_task_waiting: AtomicBool,
+    /// This and the rest change only while the worker is polled, so `Relaxed` is enough.
     quick_asks: AtomicU8,
     has_visitor: AtomicBool,
     /// The visitor has taken its one letter.
@@ -52,11 +56,12 @@ struct Owner(Arc<Control>);
 
 impl Owner {
     fn poll(&self, cx: &mut Context<'_>) -> Poll<()> {
-        let Some(mut life) = self.0.host.try_lock() else {
-            // The visitor may have missed what this wake-up was for.
-            cx.waker().wake_by_ref();
-            return Poll::Pending;
+        let host = &self.0.host;
+        let look_again = || {
+            host.is_task_waiting.swap(true, AcqRel);
+            host.try_lock()
         };
+        let Some(mut life) = host.try_lock().or_else(look_again) else { return Poll::Pending };
         life.as_mut().map_or(Poll::Ready(()), |(life, _)| life.as_mut().poll(cx))
     }
 }
@@ -80,7 +85,8 @@ impl Host {
     /// Does on this thread what waking the worker's `task` would, or else wakes it.
     #[inline]
     pub fn visit(&self, task: &Waker) {
-        if !(self.is_welcoming() && self.try_visit(task)) {
+        let has_visited = self.is_welcoming() && self.try_visit(task);
+        if !has_visited || self.is_task_waiting.swap(false, AcqRel) {
             task.wake_by_ref();
         }
     }
@@ -95,7 +101,8 @@ impl Host {
             return false;
         }
         self.has_visitor.store(true, Relaxed);
-        let _leaving = Leaving(self, task);
+        let mut leaving = Leaving { host: self, task, visitor: None };
+        scope::swap_current(&mut leaving.visitor);
         let polled = life.as_mut().poll(&mut Context::from_waker(task));
         debug_assert!(polled.is_pending(), "a worker ends on its own task");
         true
@@ -104,6 +111,11 @@ impl Host {
     #[inline]
     fn is_welcoming(&self) -> bool {
         self.quick_asks.load(Relaxed) == STREAK
+    }
+
+    #[inline(always)]
+    pub fn has_visitor(&self) -> bool {
+        self.has_visitor.load(Relaxed)
     }
 
     /// For the worker: notes how long an ask that found it idle has taken.
@@ -115,7 +127,7 @@ impl Host {
     /// For the worker: whether it may take a letter in this poll.
     #[inline(always)]
     pub fn may_take_letter(&self) -> bool {
-        if !self.has_visitor.load(Relaxed) {
+        if !self.has_visitor() {
             return true;
         }
         let is_first = !self.is_served.load(Relaxed);
@@ -126,7 +138,7 @@ impl Host {
     /// For the worker: welcomes nobody any more, and is ready once it is on its own task.
     pub fn poll_alone(&self, cx: &Context<'_>) -> Poll<()> {
         self.quick_asks.store(0, Relaxed);
-        if self.has_visitor.load(Relaxed) {
+        if self.has_visitor() {
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
@@ -135,15 +147,21 @@ impl Host {
 }
 
 /// Ends a visit. If a panic ends it, the task has to find the broken future and drop it.
-struct Leaving<'a>(&'a Host, &'a Waker);
+struct Leaving<'a> {
+    host: &'a Host,
+    task: &'a Waker,
+    /// The asker's identity, if it is an actor. What the worker drops must not be taken for its doing.
+    visitor: Option<Box<Scope>>,
+}
 
 impl Drop for Leaving<'_> {
     fn drop(&mut self) {
-        self.0.has_visitor.store(false, Relaxed);
-        self.0.is_served.store(false, Relaxed);
+        scope::swap_current(&mut self.visitor);
+        self.host.has_visitor.store(false, Relaxed);
+        self.host.is_served.store(false, Relaxed);
         if std::thread::panicking() {
-            self.0.quick_asks.store(0, Relaxed);
-            self.1.wake_by_ref();
+            self.host.quick_asks.store(0, Relaxed);
+            self.task.wake_by_ref();
         }
     }
 }

@@ -236,14 +236,16 @@ impl<M: Send + 'static> Worker<M> {
         let can_be_visited = self.can_be_visited::<B>();
         let (gate, watch) = (&self.me.mailbox.gate, &mut self.watch);
         let Letter { message, span, ask, marks } = self.hand.as_mut().expect("a letter in hand");
-        let is_timed = can_be_visited && ask.is_some() && watch.orders.control.idle.load(Relaxed);
+        let control = &watch.orders.control;
+        let was_idle = || control.idle.load(Relaxed) || control.host.has_visitor();
+        let is_timed = can_be_visited && ask.is_some() && was_idle();
         let began = is_timed.then(std::time::Instant::now);
         if (self.in_pool || !B::ATOMIC) && !marks.is_released() {
             atomically(|tx| Ok(gate.release(tx))).await;
             marks.set_released();
         }
         let receipt = Receipt { progress: &self.progress, count: number + 1 };
-        {
+        let outcome = {
             let mut step = pin!(actor.step(message, &self.me, receipt));
             poll_fn(|cx| {
                 match watch.poll(cx, step.as_mut(), span.as_deref(), |order| order.limit) {
@@ -253,11 +255,12 @@ impl<M: Send + 'static> Worker<M> {
                     polled => polled.map_err(Cut::Failed),
                 }
             })
-            .await?;
-        }
+            .await
+        };
         if let Some(began) = began {
             watch.orders.control.host.note_ask(began);
         }
+        outcome?;
         self.finish_letter()
     }
 

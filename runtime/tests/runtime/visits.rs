@@ -11,6 +11,7 @@ use tokio::task::{Id, try_id};
 use tvar::actor::{self, *};
 use tvar::{TVar, check};
 
+const SLOW: Duration = Duration::from_micros(60);
 const ENOUGH_ASKS: usize = 100_000;
 
 /// A test's own future is no task, and neither is a step that it runs.
@@ -18,11 +19,15 @@ fn is_visit() -> bool {
     try_id().is_none()
 }
 
+fn compute_for(time: Duration) {
+    let start = Instant::now();
+    while start.elapsed() < time {}
+}
+
 /// An actor that answers whether it was visited.
 fn witness(work: Duration) -> Addr<Reply<bool>> {
     actor::spawn(steps(move |tx, reply: &Reply<bool>, _| {
-        let start = Instant::now();
-        while start.elapsed() < work {}
+        compute_for(work);
         Ok(reply.send_tx(tx, is_visit()))
     }))
 }
@@ -45,7 +50,66 @@ async fn quick_actor_is_visited_once_it_has_shown_that() {
 
 #[tokio::test]
 async fn slow_actor_keeps_to_its_own_task() {
-    assert!(!is_ever_visited(&witness(Duration::from_micros(60)), 100).await);
+    assert!(!is_ever_visited(&witness(SLOW), 100).await);
+}
+
+#[tokio::test]
+async fn slow_failure_ends_the_visits() {
+    let visits = Arc::new(Mutex::new(0));
+    let count = visits.clone();
+    let actor = actor::spawn(steps(move |tx, reply: &Reply<()>, _| {
+        let mut count = count.lock().unwrap();
+        *count += u32::from(is_visit());
+        if *count == 0 {
+            return Ok(reply.send_tx(tx, ()));
+        }
+        compute_for(SLOW);
+        fail("too hard")
+    }));
+    let mut failures = 0;
+    for _ in 0..ENOUGH_ASKS {
+        failures += u32::from(actor.ask(|reply| reply).await.is_err());
+        if failures == 10 {
+            break;
+        }
+    }
+    assert_eq!((failures, *visits.lock().unwrap()), (10, 1));
+}
+
+#[tokio::test]
+async fn ask_with_a_timeout_does_not_visit() {
+    let actor = witness(Duration::ZERO);
+    for _ in 0..200 {
+        assert!(!actor.ask_timeout(|reply| reply, 60 * SECOND).await.unwrap());
+    }
+}
+
+#[tokio::test]
+async fn what_a_visit_drops_is_not_sent_in_the_visitors_name() {
+    type Question = (Reply<Option<Id>>, OnDrop<Box<dyn FnMut() + Send>>);
+    struct Asker(Addr<Question>, TVar<bool>);
+
+    impl AsyncActor for Asker {
+        type Message = bool;
+
+        async fn handle(&mut self, asks: &mut bool, me: &Addr<bool>) -> Result<(), BoxError> {
+            for _ in 0..if *asks { ENOUGH_ASKS } else { 0 } {
+                let me = me.clone();
+                let tell = OnDrop(Box::new(move || assert!(me.try_tell(false).is_err())) as _);
+                if self.0.ask(|reply| (reply, tell)).await.ok() == Some(try_id()) {
+                    return Ok(self.1.store(true));
+                }
+            }
+            Ok(())
+        }
+    }
+
+    let asked = actor::spawn(steps(|tx, (reply, _): &Question, _| Ok(reply.send_tx(tx, try_id()))));
+    let has_visited = TVar::new(false);
+    let asker = actor::spawn_async(Asker(asked, has_visited.clone()));
+    send_all(&asker, [true]);
+    asker.shutdown(Shutdown::Drain, 60 * SECOND).await.unwrap();
+    assert_eq!((has_visited.load(), asker.stats().accepted), (true, 1));
 }
 
 #[tokio::test]
