@@ -1,7 +1,7 @@
 //! Seeded random commands, mostly valid, over a few keys so that they meet.
 
 /// In these templates a lower-case word is a kind of argument, `a|b` is a choice, `a+b` is two
-/// words, and `a?` is there half the time.
+/// words, and `a?` is there half the time. A `crowd` is enough items to fill a page of a list.
 pub const DATA: &[&str] = &[
     "SET key value NX|XX? GET? EX+ttl|PX+ttl|EXAT+time|PXAT+time|KEEPTTL?",
     "SET key value NX|XX|GET|KEEPTTL|PERSIST|EX+ttl NX|XX|EX+ttl|PX+ttl",
@@ -26,6 +26,10 @@ pub const DATA: &[&str] = &[
     "LPUSH|RPUSH key item item?",
     "LPUSHX|RPUSHX key item item?",
     "LPOP|RPOP key index?",
+    "LPUSH|RPUSH key crowd crowd crowd? crowd?",
+    "LINDEX|LPOP|RPOP key far",
+    "LSET|LREM key far item",
+    "LRANGE|LTRIM key far far",
     "LLEN key",
     "LINDEX key index",
     "LSET|LREM key index item",
@@ -102,6 +106,7 @@ impl Generator {
                 continue;
             }
             let choice = self.pick(&part.trim_end_matches('?').split('|').collect::<Vec<_>>());
+            let choice = choice.replace("crowd", &["item"; 19].join("+"));
             words.extend(choice.split('+').map(|word| self.word(word)));
         }
         words
@@ -129,6 +134,7 @@ impl Generator {
             "pattern" => (0..=self.below(4)).map(|_| self.pick(b"ab***?[]^-\\")).collect(),
             "end" => self.pick(&["LEFT", "right"]).into(),
             "index" => self.random.i64(-6..=6).to_string().into(),
+            "far" => self.random.i64(-70..=70).to_string().into(),
             "offset" => {
                 self.pick(&["-5000", "100", "4090", "4096", "9000", "9223372036854775807"]).into()
             }

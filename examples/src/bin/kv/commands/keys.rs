@@ -9,7 +9,7 @@ use crate::blob::Blob;
 use crate::error::{Error, NO_SUCH_KEY, Result, SYNTAX};
 use crate::glob;
 use crate::protocol::{Reply, array};
-use crate::store::{Entry, Event, Text, Value};
+use crate::store::{End, Entry, Event, List, Text, Value};
 
 const SAME_OBJECT: Error = Error::fixed("ERR source and destination objects are the same");
 
@@ -88,7 +88,11 @@ fn copy(call: &Call) -> Result<Reply> {
     };
     let value = match &entry.value {
         Value::Text(text) => Value::Text(Text::Whole(text.bytes(db.tx))),
-        Value::List(list) => Value::List(list.iter(db.tx).cloned().collect()),
+        Value::List(list) => {
+            let copy = List::default();
+            list.iter_from(db.tx, 0).for_each(|item| copy.push(db.tx, End::Right, item.clone()));
+            Value::List(copy)
+        }
     };
     db.put(target, Entry { value, expires_at: entry.expires_at });
     db.changed(target, Event::Generic("copy_to"));

@@ -41,7 +41,7 @@ fn pop(call: &Call, end: End) -> Result<Reply> {
         return Ok(if count.is_some() { Reply::NilArray } else { Reply::Nil });
     };
     let reply = match count {
-        None => end.pop(call.db.tx, list).into(),
+        None => list.pop(call.db.tx, end).into(),
         Some(0) => return Ok(Reply::Array(Vec::new())),
         Some(count) => Reply::array(end.pop_many(call.db.tx, list, count)),
     };
@@ -66,7 +66,7 @@ fn lindex(call: &Call) -> Result<Reply> {
 fn lset(call: &Call) -> Result<Reply> {
     let list = call.db.list(call.key())?.ok_or(NO_SUCH_KEY)?;
     position(call, list)?
-        .and_then(|position| list.set(call.db.tx, position, call.request[3].clone()).ok())
+        .and_then(|position| list.set(call.db.tx, position, call.request[3].clone()))
         .ok_or(Error::fixed("ERR index out of range"))?;
     call.db.changed(call.key(), Event::List("lset"));
     Ok(Reply::OK)
@@ -76,14 +76,14 @@ fn lrange(call: &Call) -> Result<Reply> {
     let (tx, start, end) = (call.db.tx, call.integer(2)?, call.integer(3)?);
     let Some(list) = call.db.list(call.key())? else { return Ok(Reply::Array(Vec::new())) };
     let range = span(start, end, list.len(tx));
-    Ok(Reply::array(list.iter(tx).skip(range.start).take(range.len())))
+    Ok(Reply::array(list.iter_from(tx, range.start).take(range.len())))
 }
 
 fn ltrim(call: &Call) -> Result<Reply> {
     let (tx, start, end) = (call.db.tx, call.integer(2)?, call.integer(3)?);
     if let Some(list) = call.db.list(call.key())? {
         let kept = span(start, end, list.len(tx));
-        list.truncate(tx, kept.end);
+        End::Right.pop_many(tx, list, list.len(tx) - kept.end);
         End::Left.pop_many(tx, list, kept.start);
         call.db.shrank(call.key(), list, Event::List("ltrim"));
     }
@@ -96,11 +96,13 @@ fn linsert(call: &Call) -> Result<Reply> {
         return Err(SYNTAX);
     }
     let Some(list) = call.db.list(call.key())? else { return Ok(Reply::Integer(0)) };
-    let Some(found) = list.iter(tx).position(|item| item == pivot) else {
+    let Some(found) = list.iter_from(tx, 0).position(|item| item == pivot) else {
         return Ok(Reply::Integer(-1));
     };
-    let position = found + usize::from(side.is("after"));
-    list.insert(tx, position, call.request[4].clone()).expect("the pivot is in the list");
+    let before = found + usize::from(side.is("after"));
+    let after = list.len(tx) - before;
+    let (end, count) = if before < after { (End::Left, before) } else { (End::Right, after) };
+    end.rework(tx, list, count, |items| items.push(call.request[4].clone()));
     call.db.changed(call.key(), Event::List("linsert"));
     Ok(list.len(tx).into())
 }
@@ -131,17 +133,11 @@ fn lrem(call: &Call) -> Result<Reply> {
 /// Closes the gaps at `positions`, which are sorted, from the end that has fewer items to move.
 fn remove_positions(tx: &Tx, list: &List, positions: &[usize]) {
     let (len, first, last) = (list.len(tx), positions[0], positions[positions.len() - 1]);
-    let (end, outwards): (_, Vec<_>) = if last < len - first {
-        (End::Left, (0..=last).rev().collect())
-    } else {
-        (End::Right, (first..len).collect())
-    };
-    let kept = outwards.iter().filter(|position| positions.binary_search(position).is_err());
-    for (&from, &to) in kept.zip(&outwards) {
-        let moved = list.get(tx, from).and_then(|item| list.set(tx, to, item.clone()).ok());
-        moved.expect("both positions are in the list");
-    }
-    end.pop_many(tx, list, positions.len());
+    let (end, count) =
+        if last < len - first { (End::Left, last + 1) } else { (End::Right, len - first) };
+    let mut inwards = (0..).map(|n| if matches!(end, End::Left) { n } else { len - 1 - n });
+    let is_kept = |_: &_| inwards.next().is_some_and(|at| positions.binary_search(&at).is_err());
+    end.rework(tx, list, count, |items| items.retain(is_kept));
 }
 
 fn lpos(call: &Call) -> Result<Reply> {

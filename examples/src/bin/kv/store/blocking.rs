@@ -1,6 +1,6 @@
 //! Blocking pops.
 //!
-//! `list.pop_front(tx)?` would block in one line, but `retry` reserves nothing: between the push
+//! `queue.pop(tx)?` would block in one line, but `retry` reserves nothing: between the push
 //! and the woken client's next attempt, any other command could take the item. Redis promises the
 //! item to the client that has waited longest. So a blocked client leaves its [`Pop`] in a line,
 //! and the *pusher's* transaction runs it and mails the reply. The client waits only for mail.
@@ -69,13 +69,13 @@ impl Db<'_> {
 
     fn pop_from(&self, key: &Blob, list: &List, pop: &Pop) -> Result<Reply> {
         let reply = match &pop.take {
-            Take::One => array![key, pop.from.pop(self.tx, list)],
+            Take::One => array![key, list.pop(self.tx, pop.from)],
             Take::UpTo(count) => {
                 array![key, Reply::array(pop.from.pop_many(self.tx, list, *count))]
             }
             Take::MoveTo(target_key, to) => {
                 let target = self.list(target_key)?;
-                let item = pop.from.pop(self.tx, list).expect("a stored list is never empty");
+                let item = list.pop(self.tx, pop.from).expect("a stored list is never empty");
                 self.push(target_key, target, *to, slice::from_ref(&item));
                 item.into()
             }

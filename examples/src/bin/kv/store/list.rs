@@ -1,35 +1,21 @@
 //! List values. A list in the keyspace is never empty.
 
-use tvar::{TDeque, Tx};
+use tvar::Tx;
 
-use super::{Db, Entry, Event, Value};
+use super::{Db, End, Entry, Event, List, Value};
 use crate::blob::Blob;
 
-pub type List = TDeque<Blob>;
-
-#[derive(Clone, Copy)]
-pub enum End {
-    Left,
-    Right,
-}
-
 impl End {
-    pub fn push(self, tx: &Tx, list: &List, item: Blob) {
-        match self {
-            Self::Left => list.push_front(tx, item),
-            Self::Right => list.push_back(tx, item),
-        }
-    }
-
-    pub fn pop(self, tx: &Tx, list: &List) -> Option<Blob> {
-        match self {
-            Self::Left => list.try_pop_front(tx),
-            Self::Right => list.try_pop_back(tx),
-        }
-    }
-
     pub fn pop_many(self, tx: &Tx, list: &List, count: usize) -> Vec<Blob> {
-        (0..count).map_while(|_| self.pop(tx, list)).collect()
+        (0..count).map_while(|_| list.pop(tx, self)).collect()
+    }
+
+    /// Takes off the `count` outermost items, and puts back what `edit` leaves of them. It is given
+    /// them outermost first.
+    pub fn rework(self, tx: &Tx, list: &List, count: usize, edit: impl FnOnce(&mut Vec<Blob>)) {
+        let mut items = self.pop_many(tx, list, count);
+        edit(&mut items);
+        items.into_iter().rev().for_each(|item| list.push(tx, self, item));
     }
 
     /// The positions of `wanted` among the `depth` items nearest to this end, nearest first.
@@ -40,10 +26,10 @@ impl End {
         wanted: &Blob,
         depth: usize,
     ) -> impl Iterator<Item = usize> {
-        let mut items = list.iter(tx).enumerate();
+        let (mut items, mut positions) = (list.iter_from(tx, 0), 0..list.len(tx));
         let inwards = std::iter::from_fn(move || match self {
-            Self::Left => items.next(),
-            Self::Right => items.next_back(),
+            Self::Left => positions.next().zip(items.next()),
+            Self::Right => positions.next_back().zip(items.next_back()),
         });
         inwards.take(depth).filter_map(move |(position, item)| (item == wanted).then_some(position))
     }
@@ -61,11 +47,11 @@ impl Db<'_> {
     /// Pushes `items` to `list`, which is what `key` holds, or to a new list. Gives the length.
     pub fn push(&self, key: &Blob, list: Option<&List>, end: End, items: &[Blob]) -> usize {
         let Some(list) = list else {
-            let list = List::new();
+            let list = List::default();
             self.put(key, Entry { value: Value::List(list.clone()), expires_at: None });
             return self.push(key, Some(&list), end, items);
         };
-        items.iter().for_each(|item| end.push(self.tx, list, item.clone()));
+        items.iter().for_each(|item| list.push(self.tx, end, item.clone()));
         self.changed(key, end.push_event());
         list.len(self.tx)
     }

@@ -7,6 +7,7 @@ mod events;
 mod expiry;
 mod keyspace;
 mod list;
+mod paged_list;
 mod pubsub;
 mod roster;
 mod text;
@@ -24,7 +25,7 @@ pub use self::clients::{Activity, Client, Multi, Peer};
 pub use self::events::{Event, Notifications};
 pub use self::expiry::remove_expired_keys;
 pub use self::keyspace::{Entry, Value};
-pub use self::list::{End, List};
+pub use self::paged_list::{End, List};
 pub use self::pubsub::Topic;
 pub use self::text::Text;
 
