@@ -1,9 +1,9 @@
 //! A thread's spare blocks, so that a warm transaction does not call the allocator.
 
-use crate::sync::{TINY, dealloc};
+use crate::sync::{TINY, dealloc, prefetch_for_write};
 use std::alloc::{Layout, alloc, handle_alloc_error};
 use std::cell::Cell;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 
 /// Every block has this alignment.
 pub(crate) const ALIGN: usize = 16;
@@ -57,7 +57,10 @@ impl Pool {
         let list = &self.spare[class.index()];
         let Some(block) = list.get() else { return self.allocate(class) };
         // SAFETY: `give` wrote a link there, and the block has been ours alone since.
-        list.set(unsafe { block.cast::<Link>().read() });
+        let next = unsafe { block.cast::<Link>().read() };
+        list.set(next);
+        // It was a version once, so its readers may still have it in their caches.
+        prefetch_for_write(next.map_or(ptr::null(), |next| next.as_ptr()));
         self.spare_bytes.set(self.spare_bytes.get() - class.size());
         block
     }

@@ -7,6 +7,7 @@
 use crate::chores::Chore;
 use crate::diagnostics::Label;
 use crate::ring::RING;
+use crate::sync::prefetch_for_write;
 use crate::thread::{Lease, in_transaction};
 use crate::tx::Tx;
 use crate::var::Owner;
@@ -156,6 +157,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
+        // Before the read, or the line would come from another core twice: to share, then to own.
+        prefetch_for_write(self.owner.var());
         let (position, version) = match tx.find_draft(&self.owner) {
             None => self.log_for_editing(tx, self.clone_value(tx, None)),
             Some(position) if tx.can_edit_in_place(position) => {
@@ -204,6 +207,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// Adds a draft, which must hold a `T`, to the running attempt's log.
     #[inline(always)]
     fn log(&self, tx: &Tx, draft: Draft) {
+        prefetch_for_write(self.owner.var());
         // SAFETY: see the module.
         unsafe { tx.log_write(&self.owner, draft, Access::Nobody) };
     }

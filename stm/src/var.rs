@@ -46,8 +46,8 @@ impl Var {
     ///
     /// # Safety
     ///
-    /// The draft has this variable's type, and is not used again. The caller has claimed `stamp`, and has waited for
-    /// earlier commits that write this variable.
+    /// The draft has this variable's type, and is not used again. The caller has claimed `stamp`,
+    /// and has waited for earlier commits that write this variable.
     #[inline(always)]
     pub(crate) unsafe fn publish(&self, draft: &Draft, stamp: Stamp) -> Version {
         let replaced = self.newest();

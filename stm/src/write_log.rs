@@ -7,7 +7,6 @@ use crate::chores::{Chore, Chores};
 use crate::key_map::{self, KeyMap};
 use crate::ring::Claim;
 use crate::signature::Signature;
-use crate::sync::prefetch_for_write;
 use crate::var::{Owner, Var, VarRef};
 use crate::version::{Draft, Kind, Version};
 use crate::waiters::Waiters;
@@ -126,7 +125,6 @@ impl WriteLog {
         self.entries.push(Entry { var, draft, hides: HIDES_NOTHING, access });
         self.editors += usize::from(access == Access::Editor);
         self.signature.insert(owner.var().key());
-        prefetch_for_write(owner.var());
         position
     }
 
