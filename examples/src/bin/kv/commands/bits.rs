@@ -40,11 +40,11 @@ fn setbit(call: &Call) -> Result<Reply> {
     };
     let stored = stored_byte(call, index)?;
     let old = stored.unwrap_or(0);
-    let (new, old_bit) = ((old & !mask) | bit, Reply::from(old & mask != 0));
+    let (new, old_bit) = ((old & !mask) | bit, old & mask != 0);
     if stored == Some(new) {
-        return Ok(old_bit);
+        return Ok(old_bit.into());
     }
     update(call, "setbit", |text| {
-        Ok((text.unwrap_or(&Text::default()).overwrite(call.db.tx, index, &[new]), old_bit))
+        Ok((text.unwrap_or(&Text::default()).overwrite(call.db.tx, index, &[new]), old_bit.into()))
     })
 }

@@ -50,13 +50,21 @@ fn write(db: &Db, key: &Blob, value: &Blob, expires_at: Option<Millis>) {
 pub fn update(
     call: &Call,
     event: &'static str,
-    change: impl FnOnce(Option<&Text>) -> Result<(Text, Reply)>,
+    change: impl Fn(Option<&Text>) -> Result<(Text, Reply)>,
 ) -> Result<Reply> {
-    let old = call.db.get(call.key());
-    let (text, reply) = change(old.map(|entry| entry.value.as_text()).transpose()?)?;
-    let expires_at = old.and_then(|entry| entry.expires_at);
-    call.db.put(call.key(), Entry { value: Value::Text(text), expires_at });
-    call.db.changed(call.key(), Event::Text(event));
+    let (db, key) = (call.db, call.key());
+    let replace = |value: &mut Value| {
+        let (text, reply) = change(Some(value.as_text()?))?;
+        *value = Value::Text(text);
+        Ok(reply)
+    };
+    let create = || {
+        let (text, reply) = change(None)?;
+        db.put(key, Entry { value: Value::Text(text), expires_at: None });
+        Ok(reply)
+    };
+    let reply = db.modify(key, replace).unwrap_or_else(create)?;
+    db.changed(key, Event::Text(event));
     Ok(reply)
 }
 

@@ -45,6 +45,17 @@ impl<'t> Db<'t> {
         Some(entry)
     }
 
+    /// Like [`get`](Self::get), to change the value. A pipeline's changes then share one write.
+    pub fn modify<R>(&self, key: &Blob, change: impl FnOnce(&mut Value) -> R) -> Option<R> {
+        let if_live =
+            |entry: &mut Entry| (!self.has_expired(entry)).then(|| change(&mut entry.value));
+        let result = self.store.keys.modify(self.tx, key, if_live)?;
+        if result.is_none() {
+            self.expire(key);
+        }
+        result
+    }
+
     pub fn text(&self, key: &Blob) -> Result<Option<&'t Text>> {
         self.get(key).map(|entry| entry.value.as_text()).transpose()
     }
