@@ -28,14 +28,15 @@ fn main() -> ExitCode {
     let readings = 4 * READINGS_PER_QUARTER;
     let interval = Duration::from_secs(seconds.get().into()) / readings;
 
-    println!("| Seconds | Live heap, MiB | Resident, MiB | Steps so far |");
-    println!("| ---: | ---: | ---: | ---: |");
+    println!("| Seconds | Live heap, MiB | Resident, MiB | Peak heap so far, MiB | Steps so far |");
+    println!("| ---: | ---: | ---: | ---: | ---: |");
     let mut sizes = Vec::new();
     soak::run(readings, interval, |reading| {
         let (live, resident) = (HEAP.allocated() as f64 / MIB, reading.bytes / MIB);
         sizes.push([live, resident]);
         let elapsed = interval.as_secs_f64() * sizes.len() as f64;
-        println!("| {elapsed:.1} | {live:.1} | {resident:.1} | {} |", reading.steps);
+        let peak = HEAP.max_allocated() as f64 / MIB;
+        println!("| {elapsed:.1} | {live:.1} | {resident:.1} | {peak:.1} | {} |", reading.steps);
     });
 
     // The first quarter is the warm-up. A leak raises the lowest reading, and a spike does not.
@@ -44,6 +45,6 @@ fn main() -> ExitCode {
         let low = |i: usize| quarters[i].iter().map(|size| size[column]).fold(f64::MAX, f64::min);
         low(3) / low(1)
     });
-    println!("| Lowest of the last quarter / of the second | {live:.2} | {resident:.2} | |");
+    println!("| Lowest of the last quarter / of the second | {live:.2} | {resident:.2} | | |");
     ExitCode::SUCCESS
 }
