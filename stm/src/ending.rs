@@ -126,6 +126,7 @@ impl Tx {
     #[inline(always)]
     fn leave(&self, has_committed: bool) -> bool {
         self.running.set(false);
+        self.pacer.note_attempt();
         let has_mail = self.seat.slot().leave();
         if has_committed {
             fence_after_rmw();

@@ -3,7 +3,7 @@
 //! Moving the ring's cache lines between cores takes longer than a small transaction, so two such
 //! threads get more done by taking turns in bursts than side by side. A thread stands aside only
 //! after a run of contended commits in quick succession, and only for as long as the others alone
-//! commit about as fast as all did together. So threads that do real work go on in parallel.
+//! commit as fast as all did together. So threads that do real work go on in parallel.
 
 use crate::ring::{RING, Stamp};
 use crate::signature::scatter;
@@ -14,11 +14,14 @@ use std::time::{Duration, Instant};
 const MAX_GAP: Stamp = 32;
 /// How many contended commits are timed.
 const TIMED: u32 = 8;
-/// A thread whose contended commits are further apart than this has work to do in parallel.
+/// A thread whose attempts are further apart than this has work to do in parallel. All of them
+/// count: between distant cores most commits are uncontended, and still fetch the ring each time.
 const BUSY: Duration = Duration::from_nanos(1500);
 /// How often a pause looks at the ring, which costs the running thread a cache miss.
 const LOOK_EVERY: Duration = Duration::from_micros(4);
 const MAX_LOOKS: u32 = 12;
+/// What the others may lose at the start of a pause, while their caches are cold.
+const WARM_UP: Duration = Duration::from_nanos(500);
 /// How many contended commits a thread makes between two pauses. It is too few for the running
 /// thread to start a pause of its own.
 const BETWEEN_PAUSES: u32 = 2;
@@ -63,22 +66,33 @@ impl Phase {
 pub(crate) struct Pacer {
     phase: Cell<Phase>,
     last_contended: Cell<Stamp>,
+    /// Since the timing began.
+    attempts: Cell<u32>,
 }
 
 impl Pacer {
+    #[inline(always)]
+    pub(crate) fn note_attempt(&self) {
+        self.attempts.set(self.attempts.get().wrapping_add(1));
+    }
+
     /// Notes that another commit came during an attempt. Tells whether a pause is due.
     pub(crate) fn note_contention(&self, snapshot: Stamp) -> bool {
-        if cfg!(tvar_loom) {
-            return false;
-        }
+        !cfg!(tvar_loom) && self.advance(snapshot, Instant::now)
+    }
+
+    fn advance(&self, snapshot: Stamp, now: impl FnOnce() -> Instant) -> bool {
         let gap = snapshot - self.last_contended.replace(snapshot);
         let phase = match self.phase.get() {
             Phase::Ignoring { left: 0 } | Phase::Calm => Phase::Alert,
             Phase::Ignoring { left } => Phase::Ignoring { left: left - 1 },
             _ if gap > MAX_GAP => Phase::Alert,
-            Phase::Alert => Phase::Timing { start: Instant::now(), first: snapshot, left: TIMED },
-            Phase::Timing { start, first, left: 1 } => match start.elapsed() {
-                elapsed if elapsed > BUSY * TIMED => Phase::cool_down(start),
+            Phase::Alert => {
+                self.attempts.set(0);
+                Phase::Timing { start: now(), first: snapshot, left: TIMED }
+            }
+            Phase::Timing { start, first, left: 1 } => match now() - start {
+                elapsed if elapsed > BUSY * self.attempts.get() => Phase::cool_down(start),
                 elapsed => {
                     let pace = elapsed / (snapshot - first).max(1) as u32;
                     Phase::Yielding { pace, pauses: 0, left: 0 }
@@ -111,18 +125,51 @@ impl Pacer {
                 std::hint::spin_loop();
             }
             seen = RING.completed();
-            // The others start with cold caches, so a little slower is good enough.
-            if pace.saturating_mul((seen - first).try_into().unwrap_or(u32::MAX)) < paused * 7 / 8 {
+            let worth = pace.saturating_mul((seen - first).try_into().unwrap_or(u32::MAX));
+            if worth < paused - WARM_UP {
                 break;
             }
             looks += 1;
         }
         self.last_contended.set(seen);
         self.phase.set(match (looks, pauses) {
-            (0, 1) => Phase::cool_down(start),
-            (0, _) => Phase::Calm,
+            (..MAX_LOOKS, 1) => Phase::cool_down(start),
+            (..MAX_LOOKS, _) => Phase::Calm,
             (_, PAUSES_IN_A_ROW) => Phase::Ignoring { left: HOLD_GROUND },
             _ => Phase::Yielding { pace, pauses, left: BETWEEN_PAUSES },
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether a pause comes due for a thread that begins an attempt `every` so many nanoseconds,
+    /// in step with one other thread, and finds one commit in `contended_one_in` contended.
+    fn pauses(every: u32, contended_one_in: u32) -> bool {
+        let (pacer, start) = (Pacer::default(), Instant::now());
+        (1..10_000).any(|attempt| {
+            pacer.note_attempt();
+            let now = || start + Duration::from_nanos(every.into()) * attempt;
+            attempt % contended_one_in == 0 && pacer.advance(Stamp::from(2 * attempt), now)
+        })
+    }
+
+    #[test]
+    fn a_thread_that_only_commits_pauses_even_if_few_commits_are_contended() {
+        assert!(pauses(100, 1));
+        assert!(pauses(400, 12));
+    }
+
+    #[test]
+    fn a_thread_with_work_to_do_never_pauses() {
+        assert!(!pauses(2000, 1));
+        assert!(!pauses(2000, 12));
+    }
+
+    #[test]
+    fn rare_contention_starts_no_pause() {
+        assert!(!pauses(100, 100));
     }
 }
