@@ -22,7 +22,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use tvar::actor::{Shutdown, Spec};
 use tvar::{CancellationToken, atomically};
-use tvar_examples::serve;
+use tvar_serve as serve;
 
 use crate::books::Books;
 use crate::database::Claim;

@@ -1,5 +1,7 @@
 //! What every server needs around its own work: a log, a port and a way to be stopped.
 
+#![forbid(unsafe_code)]
+
 use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::net::SocketAddr;
 

@@ -26,7 +26,7 @@ use std::time::Duration;
 use clap::Parser;
 use tokio::net::TcpListener;
 use tvar::{TaskGroup, atomically};
-use tvar_examples::serve;
+use tvar_serve as serve;
 
 use crate::settings::Settings;
 use crate::store::Store;

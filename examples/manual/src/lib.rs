@@ -2,12 +2,14 @@
 
 macro_rules! pages {
     ($($page:ident)*) => {$(
-        #[doc = include_str!(concat!("../../docs/", stringify!($page), ".md"))]
+        #[cfg(doctest)]
+        #[doc = include_str!(concat!("../../../docs/", stringify!($page), ".md"))]
         mod $page {}
     )*};
 }
 
 pages!(actors checking databases diagnosing engine guarantees kv ledger primitives tasks);
 
-#[doc = include_str!("../../README.md")]
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
 mod readme {}

@@ -1,8 +1,0 @@
-//! What the example servers share.
-
-#![forbid(unsafe_code)]
-
-pub mod serve;
-
-#[cfg(doctest)]
-mod manual;
