@@ -44,6 +44,7 @@ impl GetWaker for Sleeper {
 impl Sleeper {
     #[cold]
     fn sleep(&self) {
+        crate::sim::blocking();
         let (alarm, _) = self.0.get().expect("a parked transaction has taken the waker");
         let mut rung = alarm.rung.lock();
         while !std::mem::take(&mut *rung) {
@@ -74,6 +75,7 @@ pub(crate) fn run<T, S: crate::Interrupt>(
 pub(crate) fn commit_draft(draft: Draft, log: impl Fn(&Tx, Draft)) {
     let (tx, sleeper) = (Lease::new(), Sleeper::default());
     let (mut draft, mut progress) = (Some(draft), Progress::new());
+    crate::sim::storing(progress.site);
     while let Some(unwritten) = draft.take() {
         let Some(attempt) = Attempt::begin(&tx, &mut progress, &sleeper) else {
             draft = Some(unwritten);

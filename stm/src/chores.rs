@@ -137,7 +137,7 @@ impl Chore {
             Chore::Dispose(corpse) => heap.dispose(corpse),
             // The panic hook has reported it. It must not cost a bystander its result.
             Chore::DisposeForOther(corpse) => {
-                catch_unwind(AssertUnwindSafe(|| heap.dispose(corpse)))
+                catch_unwind(AssertUnwindSafe(|| crate::sim::unobserved(|| heap.dispose(corpse))))
                     .unwrap_or_else(drop_payload);
             }
             // SAFETY: references to a draft end with its attempt.

@@ -77,6 +77,7 @@ mod log_cell;
 mod pool;
 mod scratch;
 mod signature;
+mod sim;
 mod stats;
 mod sync;
 mod thread;
@@ -99,3 +100,11 @@ pub use stats::{Stats, stats};
 pub use thread::{after_attempt, in_transaction};
 pub use tvar::TVar;
 pub use tx::Tx;
+
+/// What tvar's other crates need for the simulator. It is not public API.
+#[doc(hidden)]
+pub mod seam {
+    #[cfg(feature = "sim")]
+    pub use crate::sim::simulate;
+    pub use crate::sim::{RandomState, Simulator, Step, is_simulating, poll_turn, random};
+}

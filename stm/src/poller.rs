@@ -4,6 +4,7 @@ use crate::attempt::Attempt;
 use crate::budget;
 use crate::control::{Interrupt, Retry};
 use crate::progress::{GetWaker, Progress};
+use crate::sim;
 use crate::thread::Lease;
 use crate::tx::Tx;
 use std::fmt;
@@ -24,11 +25,17 @@ pub(crate) fn run<T, S: Interrupt>(
 ) -> Poll<Result<T, S::Error>> {
     let mut stale_retries = 0;
     loop {
+        let (site, is_first) = (progress.site, progress.failures == 0);
         let Some(attempt) = Attempt::begin(tx, progress, waker) else {
             return Poll::Pending;
         };
         match closure(tx).map_err(S::into_abort) {
             _ if tx.must_restart.get() => attempt.restart(),
+            result
+                if sim::wants_rerun(site, &result, || tx.writes.borrow().len() != 0, is_first) =>
+            {
+                attempt.restart()
+            }
             Ok(value) => {
                 if attempt.commit() {
                     return Poll::Ready(Ok(value));
@@ -61,9 +68,10 @@ pub(crate) fn poll<T, S: Interrupt>(
     closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Poll<Result<T, S::Error>> {
     ready!(budget::poll_remaining(cx));
+    ready!(sim::poll_turn(cx));
     let tx = Lease::new();
     let result = run(&tx, progress, cx.waker(), closure);
-    if result.is_ready() {
+    if result.is_ready() && !sim::is_simulating() {
         tx.debt.pay(cx);
     }
     result

@@ -76,6 +76,9 @@ impl Progress {
             waiting.withdraw();
         }
         while !self.may_run() {
+            if crate::sim::outwait_priority() {
+                continue;
+            }
             if let Some(pass) = GatePass::wait(waker.waker()) {
                 let site = self.site;
                 let waiting = self.waiting(tx);

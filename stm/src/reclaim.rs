@@ -153,6 +153,9 @@ impl Heap {
             reader.snapshot() < died
                 && (reader.snapshot() >= born || never_replaced && reader.saw_newer_variable())
         };
+        crate::sim::outwait_readers(|| {
+            snapshot::any_reader(sees_it).then(|| exclude_later_attempts(died)).is_some()
+        });
         if snapshot::hand_over(Garbage::Value(corpse), sees_it).is_none() {
             return exclude_later_attempts(died);
         }

@@ -189,6 +189,11 @@ pub(crate) fn oldest() -> Stamp {
     oldest
 }
 
+/// Whether some running attempt `matches`.
+pub(crate) fn any_reader(matches: impl Fn(&Reader<'_>) -> bool) -> bool {
+    ROSTER.any(|slot| slot.reader().is_some_and(|reader| matches(&reader)))
+}
+
 /// How many live threads have used the engine. `Relaxed`: it is only a hint.
 pub(crate) fn threads() -> usize {
     let seated: u32 = ROSTER.masks.iter().map(|mask| mask.load(Relaxed).count_ones()).sum();

@@ -107,6 +107,7 @@ impl ParkRecord {
         let mut parked = lock(&PARKED);
         let row = *self.row.get_or_insert(parked.last_key_value().map_or(0, |(last, _)| last + 1));
         let since = parked.get(&row).map_or_else(Instant::now, |wait| wait.since);
+        crate::sim::parked(row, site, &variables);
         parked.insert(row, Wait { site, since, variables });
     }
 }
@@ -114,6 +115,7 @@ impl ParkRecord {
 impl Drop for ParkRecord {
     fn drop(&mut self) {
         if let Some(row) = self.row {
+            crate::sim::unparked(row);
             lock(&PARKED).remove(&row);
         }
     }
