@@ -155,7 +155,8 @@ struct Shares {
 
 impl Shares {
     fn sum(&self, tx: &Tx) -> i64 {
-        self.joined.read(tx);
+        // Not `read`, which after the attempt's own first addition would see only that write.
+        self.joined.version(tx);
         self.threads.sum(tx)
     }
 

@@ -157,3 +157,26 @@ fn an_addition_that_overlaps_the_freeing_of_shares_is_neither_rerun_nor_lost() {
     commit(add);
     assert_eq!(commit(|tx| counter.get(tx)), 203);
 }
+
+#[test]
+fn a_first_addition_followed_by_get_conflicts_with_another_threads_first() {
+    let _alone = alone();
+    let counter = TCounter::new(0);
+    let draw = |tx: &Tx| {
+        counter.add(tx, 1);
+        counter.get(tx)
+    };
+    assert!(conflicts(draw, draw), "both drew the same number");
+}
+
+#[test]
+fn a_waiter_that_has_added_is_woken_by_another_threads_first_addition() {
+    let _alone = alone();
+    let counter = TCounter::new(0);
+    let mut second = Parked::new(|tx| {
+        counter.add(tx, 1);
+        check(counter.get(tx) >= 2)
+    });
+    on_another_thread(|| commit(|tx| counter.add(tx, 1)));
+    assert_eq!(second.poll_if_woken(), Some(Poll::Ready(())));
+}
