@@ -156,6 +156,20 @@ impl Tx {
         Retry
     }
 
+    /// Runs `step`, whose reads are validated as usual but do not wake the transaction.
+    ///
+    /// This is for a step whose result cannot change what the transaction does, such as adding to
+    /// a total. If the step writes a variable, later reads of it see only that write; use
+    /// [`TVar::version`](crate::TVar::version) to watch it again.
+    #[inline]
+    pub fn unwatched<R>(&self, step: impl FnOnce() -> R) -> R {
+        let mark = self.reads.borrow_mut().mark();
+        let result = step();
+        self.reads.borrow_mut().stop_watching_since(mark);
+        self.events.note(Event::Waited);
+        result
+    }
+
     pub(crate) fn new() -> Self {
         Tx {
             running: Cell::default(),
