@@ -90,6 +90,9 @@ mod models;
 #[cfg(all(test, not(tvar_loom)))]
 mod ring_tests;
 
+#[doc(hidden)]
+pub mod embedded;
+
 pub use control::{Interrupt, Retry, Stop, abort, check, retry};
 pub use diagnostics::name_variables;
 #[cfg(feature = "diagnostics")]

@@ -63,7 +63,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     #[inline]
-    fn labelled(label: Label, value: T) -> Self {
+    pub(crate) fn labelled(label: Label, value: T) -> Self {
         let tx = Lease::new();
         let now = if tx.running.get() { tx.snapshot.get() } else { RING.completed() };
         let owner = Owner::new(Draft::new(value, &tx.heap.pool), now, label, &tx.heap.pool);
