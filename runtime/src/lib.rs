@@ -66,6 +66,8 @@
 pub mod actor;
 mod cancel;
 mod group;
+#[cfg(feature = "sim")]
+pub mod sim;
 mod task;
 mod time;
 mod util;

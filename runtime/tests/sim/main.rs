@@ -1,0 +1,6 @@
+//! The simulator itself, and the runtime under it.
+
+mod failures;
+mod isolation;
+mod search;
+mod support;
