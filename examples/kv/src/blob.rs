@@ -6,14 +6,23 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 /// The most that fits beside a length and a tag in three words.
 const INLINE: usize = 22;
+/// Strings of this length and more are moved or shared, never copied whole.
+pub const LONG: usize = 4096;
 
 /// Immutable bytes that are cheap to clone. Short ones need no allocation and no reference count.
 #[derive(Clone, Debug)]
 pub enum Blob {
-    Inline { len: u8, bytes: [u8; INLINE] },
+    Inline {
+        len: u8,
+        bytes: [u8; INLINE],
+    },
     Shared(Arc<[u8]>),
+    /// Stays in the vector that it was read into.
+    Long(Arc<Vec<u8>>),
 }
 
 impl Blob {
@@ -25,6 +34,11 @@ impl Blob {
         let mut bytes = [0; INLINE];
         bytes[..source.len()].copy_from_slice(source);
         Self::Inline { len: source.len() as u8, bytes }
+    }
+
+    /// A handle to these bytes that can be sliced.
+    pub fn share(&self) -> Bytes {
+        Bytes::from_owner(self.clone())
     }
 
     /// Whether this is `keyword`, in any case.
@@ -39,6 +53,12 @@ impl Default for Blob {
     }
 }
 
+impl From<Vec<u8>> for Blob {
+    fn from(bytes: Vec<u8>) -> Self {
+        if bytes.len() < LONG { Self::new(bytes) } else { Self::Long(Arc::new(bytes)) }
+    }
+}
+
 impl Deref for Blob {
     type Target = [u8];
 
@@ -46,7 +66,14 @@ impl Deref for Blob {
         match self {
             Self::Inline { len, bytes } => &bytes[..usize::from(*len)],
             Self::Shared(bytes) => bytes,
+            Self::Long(bytes) => bytes,
         }
+    }
+}
+
+impl AsRef<[u8]> for Blob {
+    fn as_ref(&self) -> &[u8] {
+        self
     }
 }
 

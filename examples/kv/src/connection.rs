@@ -1,6 +1,6 @@
 //! A client's socket. The task here owns buffers and nothing else; all state is in the store.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,13 +11,15 @@ use tokio::time::timeout;
 use tvar::{atomically, check};
 
 use crate::error::Error;
-use crate::protocol::{Buffer, Parser, REQUEST_TOO_LARGE, Reply, Request, RequestLimits};
+use crate::protocol::{Buffer, Output, Parser, REQUEST_TOO_LARGE, Reply, Request, RequestLimits};
 use crate::session::{self, STEP_BYTES};
 use crate::store::{Client, Peer, Store};
 
 /// The most requests that one transaction runs.
 const BATCH: usize = 32;
 const READ_SIZE: usize = 16 * 1024;
+/// The most separate pieces that one write sends.
+const WRITE_PIECES: usize = 64;
 /// With this much output unsent, a client's further requests wait until it reads.
 const MAX_UNSENT: usize = 64 * 1024 * 1024;
 /// How long a closing connection waits for a client that does not read, then for it to hang up.
@@ -33,7 +35,7 @@ pub async fn serve(store: &Store, socket: TcpStream) -> io::Result<()> {
     let (reader, writer) = socket.into_split();
     let writer = Arc::new(writer);
     let peer = Peer { address, local_address, socket: Arc::downgrade(&writer) };
-    let mut connection = Connection { reader, writer, output: Buffer::default() };
+    let mut connection = Connection { reader, writer, output: Output::default() };
 
     let complaint = match atomically(|tx| Ok(store.db(tx).connect(peer.clone()))).await {
         Some(client) => {
@@ -49,7 +51,7 @@ pub async fn serve(store: &Store, socket: TcpStream) -> io::Result<()> {
 struct Connection {
     reader: OwnedReadHalf,
     writer: Arc<OwnedWriteHalf>,
-    output: Buffer,
+    output: Output,
 }
 
 impl Connection {
@@ -107,7 +109,12 @@ impl Connection {
     /// Sends as much output as the socket takes without waiting.
     fn write(&mut self) -> io::Result<()> {
         while !self.output.is_empty() {
-            match self.writer.try_write(self.output.pending()) {
+            let mut slices = [IoSlice::new(&[]); WRITE_PIECES];
+            let written = match self.output.front(&mut slices) {
+                [only] => self.writer.try_write(only),
+                several => self.writer.try_write_vectored(several),
+            };
+            match written {
                 Ok(count) => self.output.consume(count),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
@@ -119,7 +126,7 @@ impl Connection {
     async fn close(mut self, complaint: Option<Error>) -> io::Result<()> {
         if let Some(error) = complaint {
             tracing::debug!(error = %error.as_bytes().escape_ascii(), "closing a connection");
-            Reply::Error(error).encode(self.output.back(0));
+            self.output.push(&Reply::Error(error));
         }
         while !self.output.is_empty() {
             timeout(STALL, self.writer.writable()).await??;

@@ -2,6 +2,7 @@
 
 use super::strings::update;
 use super::{Call, Command, KEY, command};
+use crate::blob::Blob;
 use crate::error::{Error, Result};
 use crate::number::parse_integer;
 use crate::protocol::Reply;
@@ -22,8 +23,7 @@ fn locate(call: &Call) -> Result<(usize, u8)> {
 }
 
 fn stored_byte(call: &Call, index: usize) -> Result<Option<u8>> {
-    let text = call.db.text(call.key())?.filter(|text| index < text.len());
-    Ok(text.map(|text| text.slice(call.db.tx, index..index + 1)[0]))
+    Ok(call.db.text(call.key())?.and_then(|text| text.byte(call.db.tx, index)))
 }
 
 fn getbit(call: &Call) -> Result<Reply> {
@@ -45,6 +45,9 @@ fn setbit(call: &Call) -> Result<Reply> {
         return Ok(old_bit.into());
     }
     update(call, "setbit", |text| {
-        Ok((text.unwrap_or(&Text::default()).overwrite(call.db.tx, index, &[new]), old_bit.into()))
+        Ok((
+            text.unwrap_or(&Text::default()).overwrite(call.db.tx, index, &Blob::new([new])),
+            old_bit.into(),
+        ))
     })
 }

@@ -76,7 +76,7 @@ impl<'a> Call<'a> {
 
     /// An array reply that is refused if it grows past the limit on replies.
     pub fn bounded_array(&self, items: impl IntoIterator<Item = Reply>) -> Result<Reply> {
-        Reply::bounded_array(items, self.db.settings().reply_bytes)
+        Reply::bounded(items, self.db.settings().reply_bytes).map(Reply::Array)
     }
 }
 

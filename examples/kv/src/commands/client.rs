@@ -24,7 +24,9 @@ const CLIENT: &[Command] = &[
     command("client|id", 2, OWN, NO_KEYS, |call| Ok(Reply::Integer(call.client.id as i64))),
     command("client|getname", 2, OWN, NO_KEYS, |call| Ok(call.client.name.get(call.db.tx).into())),
     command("client|setname", 3, OWN, NO_KEYS, setname),
-    command("client|info", 2, OWN, NO_KEYS, |call| Ok(describe(call, call.client).into())),
+    command("client|info", 2, OWN, NO_KEYS, |call| {
+        Ok(Reply::verbatim(describe(call, call.client)))
+    }),
     command("client|list", -2, ADMIN, NO_KEYS, list),
     command("client|kill", -3, ADMIN, NO_KEYS, kill),
     command("client|unblock", -3, ADMIN, NO_KEYS, unblock),
@@ -81,11 +83,12 @@ fn describe(call: &Call, client: &Client) -> String {
     let [sub, psub, ssub] = Topic::ALL.map(|topic| client.subscription_count(tx, topic));
     format!(
         "id={id} addr={} laddr={} name={name} age={age} idle={idle} flags={flags} db=0 sub={sub} \
-         psub={psub} ssub={ssub} multi={} omem={} cmd={latest} user=default resp=2\n",
+         psub={psub} ssub={ssub} multi={} omem={} cmd={latest} user=default resp={}\n",
         peer.address,
         peer.local_address,
         queued.unwrap_or(-1),
         client.backlog(tx),
+        client.version.get(tx) as u8,
     )
 }
 
@@ -101,7 +104,7 @@ fn list(call: &Call) -> Result<Reply> {
         }
         _ => return Err(SYNTAX),
     }
-    Ok(clients.iter().map(|client| describe(call, client)).collect::<String>().into())
+    Ok(Reply::verbatim(clients.iter().map(|client| describe(call, client)).collect()))
 }
 
 fn kill(call: &Call) -> Result<Reply> {

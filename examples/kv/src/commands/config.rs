@@ -37,7 +37,7 @@ fn get(call: &Call) -> Result<Reply> {
             }
         }
     }
-    Ok(Reply::Array(pairs))
+    Ok(Reply::Map(pairs))
 }
 
 /// Sets all the parameters or none.

@@ -7,7 +7,7 @@ use super::{Call, Command, NO_KEYS, command};
 use crate::blob::Blob;
 use crate::error::{Error, Result, SYNTAX};
 use crate::number::parse_integer;
-use crate::protocol::{Reply, array};
+use crate::protocol::{Reply, Version, array, map};
 
 const HANDSHAKE: &str = "noscript loading stale fast no_auth allow_busy";
 
@@ -23,7 +23,7 @@ pub const COMMANDS: &[Command] = &[
 
 fn ping(call: &Call) -> Result<Reply> {
     let message = call.optional(1)?;
-    if call.client.is_subscriber(call.db.tx) {
+    if call.client.only_listens(call.db.tx) {
         return Ok(array!["pong", message.cloned().unwrap_or_default()]);
     }
     Ok(message.map_or(Reply::Status("PONG"), Reply::from))
@@ -62,13 +62,15 @@ fn auth(call: &Call) -> Result<Reply> {
 }
 
 fn hello(call: &Call) -> Result<Reply> {
-    match call.request.get(1).map(|version| parse_integer(version)) {
-        None | Some(Some(2)) => {}
+    let version = match call.request.get(1).map(|version| parse_integer(version)) {
+        None => call.client.version.get(call.db.tx),
+        Some(Some(2)) => Version::Resp2,
+        Some(Some(3)) => Version::Resp3,
         Some(Some(_)) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
         Some(None) => {
             return Err(Error::fixed("ERR Protocol version is not an integer or out of range"));
         }
-    }
+    };
     let (mut user, mut name) = (None, None);
     let mut options = call.request.get(2..).unwrap_or_default();
     while let [option, rest @ ..] = options {
@@ -82,21 +84,27 @@ fn hello(call: &Call) -> Result<Reply> {
     }
     user.map_or(Ok(()), |user| check_user(user))?;
     name.map_or(Ok(()), |name| set_name(call, name))?;
-    let fields = [
-        ("server", "redis".into()),
-        ("version", REDIS_VERSION.into()),
-        ("proto", Reply::Integer(2)),
-        ("id", Reply::Integer(call.client.id as i64)),
-        ("mode", "standalone".into()),
-        ("role", "master".into()),
-        ("modules", array![]),
+    let greeting = map![
+        "server" => "redis",
+        "version" => REDIS_VERSION,
+        "proto" => version as i64,
+        "id" => call.client.id as i64,
+        "mode" => "standalone",
+        "role" => "master",
+        "modules" => array![],
     ];
-    Ok(Reply::array(fields.into_iter().flat_map(|(name, value)| [name.into(), value])))
+    Ok(switch(call, version, greeting))
+}
+
+/// Speaks `version` to the client, starting with `reply`.
+fn switch(call: &Call, version: Version, reply: Reply) -> Reply {
+    call.client.version.write(call.db.tx, version);
+    Reply::Several(vec![Reply::SwitchTo(version), reply])
 }
 
 fn reset(call: &Call) -> Result<Reply> {
     call.db.reset(call.client);
-    Ok(Reply::Status("RESET"))
+    Ok(switch(call, Version::Resp2, Reply::Status("RESET")))
 }
 
 fn quit(call: &Call) -> Result<Reply> {

@@ -81,7 +81,7 @@ fn expire(call: &Call, clock: Clock) -> Result<Reply> {
     let new = clock.instant(call.db, call.integer(2)?).ok_or_else(|| invalid_time(call))?;
 
     let Some(entry) = call.db.get(call.key()) else { return Ok(false.into()) };
-    let refused = match entry.expires_at {
+    let refused = match entry.expires_at() {
         Some(old) => nx || (gt && new <= old) || (lt && new >= old),
         None => xx || gt,
     };
@@ -92,7 +92,7 @@ fn expire(call: &Call, clock: Clock) -> Result<Reply> {
 }
 
 fn ttl(call: &Call, clock: Clock) -> Result<Reply> {
-    Ok(Reply::Integer(match call.db.get(call.key()).map(|entry| entry.expires_at) {
+    Ok(Reply::Integer(match call.db.get(call.key()).map(|entry| entry.expires_at()) {
         None => -2,
         Some(None) => -1,
         Some(Some(time)) => {
@@ -102,7 +102,7 @@ fn ttl(call: &Call, clock: Clock) -> Result<Reply> {
 }
 
 fn persist(call: &Call) -> Result<Reply> {
-    let expiring = call.db.get(call.key()).filter(|entry| entry.expires_at.is_some());
+    let expiring = call.db.get(call.key()).filter(|entry| entry.expires_at().is_some());
     if let Some(entry) = expiring {
         call.db.set_expiry(call.key(), entry, None);
     }

@@ -43,7 +43,7 @@ fn info(call: &Call) -> Result<Reply> {
         format!("# {title}\r\n{body}")
     };
     let wanted = SECTIONS.iter().filter(|(title, _)| everything || asks_for(title));
-    Ok(wanted.map(render).collect::<Vec<_>>().join("\r\n").into())
+    Ok(Reply::verbatim(wanted.map(render).collect::<Vec<_>>().join("\r\n")))
 }
 
 fn server(db: &Db) -> Vec<String> {

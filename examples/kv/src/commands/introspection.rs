@@ -5,7 +5,7 @@ use crate::blob::Blob;
 use crate::error::{Error, Result, SYNTAX};
 use crate::glob;
 use crate::number::parse_integer;
-use crate::protocol::{Reply, array};
+use crate::protocol::{Reply, array, map};
 
 const FLAGS: &str = "loading stale";
 
@@ -70,13 +70,16 @@ fn info(call: &Call) -> Result<Reply> {
 }
 
 fn describe(command: &Command) -> Reply {
-    let flags = Reply::array(command.flags.split_whitespace().map(Reply::Status));
+    let flags = Reply::Set(command.flags.split_whitespace().map(Reply::Status).collect());
     let (first, last, step) = match command.keys {
         Keys::Range { first, last, step } => (first, last, step),
         Keys::None | Keys::CountedAt(_) => (0, 0, 0),
     };
-    let (categories, tips, key_specs) = (array![], array![], array![]);
-    let subcommands = Reply::array(command.subcommands.iter().map(describe));
+    let [categories, tips, key_specs] = [const { Reply::Set(Vec::new()) }; 3];
+    let subcommands = match command.subcommands {
+        [] => Reply::Set(Vec::new()),
+        subcommands => Reply::array(subcommands.iter().map(describe)),
+    };
     let Command { name, arity, .. } = *command;
     array![name, arity, flags, first, last, step, categories, tips, key_specs, subcommands]
 }
@@ -86,9 +89,10 @@ fn docs(call: &Call) -> Result<Reply> {
         let is_home = |other: &Command| command.name.split('|').next() == Some(other.name);
         let group = GROUPS.iter().find(|(_, commands)| commands.iter().any(is_home));
         let summary = "As in Redis 7.0";
-        [command.name.into(), array!["summary", summary, "group", group.map(|(name, _)| *name)]]
+        [command.name.into(), map!["summary" => summary, "group" => group.map(|(name, _)| *name)]]
     };
-    call.bounded_array(named(call).into_iter().flatten().flat_map(entry))
+    let entries = named(call).into_iter().flatten().flat_map(entry);
+    Reply::bounded(entries, call.db.settings().reply_bytes).map(Reply::Map)
 }
 
 fn getkeys(call: &Call) -> Result<Reply> {

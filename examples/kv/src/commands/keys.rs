@@ -9,7 +9,7 @@ use crate::blob::Blob;
 use crate::error::{Error, NO_SUCH_KEY, Result, SYNTAX};
 use crate::glob;
 use crate::protocol::{Reply, array};
-use crate::store::{End, Entry, Event, List, Text, Value};
+use crate::store::{End, Entry, Event, List, Value};
 
 const SAME_OBJECT: Error = Error::fixed("ERR source and destination objects are the same");
 
@@ -87,14 +87,14 @@ fn copy(call: &Call) -> Result<Reply> {
         return Ok(false.into());
     };
     let value = match &entry.value {
-        Value::Text(text) => Value::Text(Text::Whole(text.bytes(db.tx))),
+        Value::Text(text) => Value::Text(text.duplicate(db.tx)),
         Value::List(list) => {
             let copy = List::default();
             list.iter_from(db.tx, 0).for_each(|item| copy.push(db.tx, End::Right, item.clone()));
             Value::List(copy)
         }
     };
-    db.put(target, Entry { value, expires_at: entry.expires_at });
+    db.put(target, Entry::new(value, entry.expires_at()));
     db.changed(target, Event::Generic("copy_to"));
     Ok(true.into())
 }

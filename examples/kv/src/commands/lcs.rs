@@ -4,7 +4,7 @@ use super::call::integer;
 use super::{Call, Command, TWO_KEYS, command};
 use crate::blob::Blob;
 use crate::error::{Error, Result, SYNTAX};
-use crate::protocol::{Reply, array};
+use crate::protocol::{Reply, array, map};
 
 pub const COMMANDS: &[Command] = &[command("lcs", -3, "readonly", TWO_KEYS, lcs)];
 
@@ -55,12 +55,12 @@ fn lcs(call: &Call) -> Result<Reply> {
             Reply::array([bounds(run.in_left), bounds(run.in_right)].into_iter().chain(len))
         };
         let long_enough = runs.iter().filter(|run| run.len as i64 >= shortest);
-        array!["matches", Reply::array(long_enough.map(describe)), "len", total]
+        map!["matches" => Reply::array(long_enough.map(describe)), "len" => total]
     } else if wants_len {
         total.into()
     } else {
         let pieces: Vec<_> = runs.iter().rev().map(|run| &left[run.in_left..][..run.len]).collect();
-        Blob::new(pieces.concat()).into()
+        Blob::from(pieces.concat()).into()
     })
 }
 

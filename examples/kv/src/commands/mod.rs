@@ -110,6 +110,24 @@ impl Command {
         self.name.ends_with("subscribe") || matches!(self.name, "ping" | "quit" | "reset")
     }
 
+    /// Whether it only reads, and may read without bound.
+    pub fn is_long_read(&self) -> bool {
+        matches!(
+            self.name,
+            "keys"
+                | "scan"
+                | "randomkey"
+                | "lrange"
+                | "lpos"
+                | "lcs"
+                | "info"
+                | "client|list"
+                | "pubsub|channels"
+                | "pubsub|shardchannels"
+                | "pubsub|numpat"
+        )
+    }
+
     /// The name without its parent's.
     fn own_name(&self) -> &'static str {
         self.name.split_once('|').map_or(self.name, |(_, own)| own)

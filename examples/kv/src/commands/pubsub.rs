@@ -5,7 +5,7 @@ use super::{ALL_KEYS, Call, Command, KEY, NO_KEYS, command, parent};
 use crate::blob::Blob;
 use crate::error::{Error, Result};
 use crate::glob;
-use crate::protocol::{Reply, array};
+use crate::protocol::{Reply, push};
 use crate::store::Topic::{self, Channel, Pattern, ShardChannel};
 
 const SUBSCRIBE: &str = "pubsub noscript loading stale";
@@ -40,7 +40,7 @@ fn confirm(call: &Call, topic: Topic, name: Option<&Blob>) -> Reply {
         Channel | Pattern => count(Channel) + count(Pattern),
         ShardChannel => count(ShardChannel),
     };
-    array![call.command.name, name, total]
+    push![call.command.name, name, total]
 }
 
 fn subscribe(call: &Call, topic: Topic) -> Result<Reply> {

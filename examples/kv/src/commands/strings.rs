@@ -37,12 +37,12 @@ pub const COMMANDS: &[Command] = &[
     command("incrbyfloat", 3, "write denyoom fast", KEY, incrbyfloat),
 ];
 
-fn read(db: &Db, key: &Blob) -> Result<Option<Blob>> {
-    Ok(db.text(key)?.map(|text| text.bytes(db.tx)))
+fn read(db: &Db, key: &Blob) -> Result<Option<Reply>> {
+    Ok(db.text(key)?.map(|text| text.reply(db.tx)))
 }
 
 fn write(db: &Db, key: &Blob, value: &Blob, expires_at: Option<Millis>) {
-    db.put(key, Entry { value: Value::Text(Text::Whole(value.clone())), expires_at });
+    db.put(key, Entry::new(Value::Text(Text::Whole(value.clone())), expires_at));
     db.changed(key, Event::Text("set"));
 }
 
@@ -60,7 +60,7 @@ pub fn update(
     };
     let create = || {
         let (text, reply) = change(None)?;
-        db.put(key, Entry { value: Value::Text(text), expires_at: None });
+        db.put(key, Entry::new(Value::Text(text), None));
         Ok(reply)
     };
     let reply = db.modify(key, replace).unwrap_or_else(create)?;
@@ -144,7 +144,7 @@ fn set_with(call: &Call, value: &Blob, options: SetOptions) -> Result<Reply> {
     if options.must_exist.is_some_and(|wanted| wanted != db.get(key).is_some()) {
         return Ok(old_value.unwrap_or(Reply::Nil));
     }
-    let kept_expiry = options.no_new_expiry.then(|| db.get(key)?.expires_at).flatten();
+    let kept_expiry = options.no_new_expiry.then(|| db.get(key)?.expires_at()).flatten();
     write(db, key, value, expires_at.or(kept_expiry));
     if expires_at.is_some() {
         db.notify(key, Event::Generic("expire"));
@@ -155,12 +155,12 @@ fn set_with(call: &Call, value: &Blob, options: SetOptions) -> Result<Reply> {
 fn getex(call: &Call) -> Result<Reply> {
     let options = SetOptions::parse(call, false)?;
     let Some(entry) = call.db.get(call.key()) else { return Ok(Reply::Nil) };
-    let value = entry.value.as_text()?.bytes(call.db.tx);
+    let value = entry.value.as_text()?.reply(call.db.tx);
     let expires_at = options.expires_at(call)?;
-    if expires_at.is_some() || (options.no_new_expiry && entry.expires_at.is_some()) {
+    if expires_at.is_some() || (options.no_new_expiry && entry.expires_at().is_some()) {
         call.db.set_expiry(call.key(), entry, expires_at);
     }
-    Ok(value.into())
+    Ok(value)
 }
 
 fn pairs<'a>(call: &Call<'a>) -> Result<&'a [[Blob; 2]]> {
@@ -194,15 +194,15 @@ fn string_span(start: i64, end: i64, len: usize) -> Range<usize> {
 
 fn getrange(call: &Call) -> Result<Reply> {
     let (start, end) = (call.integer(2)?, call.integer(3)?);
-    let slice = |text: &Text| text.slice(call.db.tx, string_span(start, end, text.len()));
-    Ok(call.db.text(call.key())?.map(slice).unwrap_or_default().into())
+    let pieces = |text: &Text| text.pieces(call.db.tx, string_span(start, end, text.len()));
+    Ok(Reply::Pieces(call.db.text(call.key())?.map(pieces).unwrap_or_default()))
 }
 
 fn setrange(call: &Call) -> Result<Reply> {
     let offset = usize::try_from(call.integer(2)?);
     let offset = offset.map_err(|_| Error::fixed("ERR offset is out of range"))?;
-    match &call.request[3][..] {
-        [] => strlen(call),
+    match &call.request[3] {
+        patch if patch.is_empty() => strlen(call),
         patch => update(call, "setrange", |old| overwrite(call, old, offset, patch)),
     }
 }
@@ -215,7 +215,7 @@ fn overwrite(
     call: &Call,
     old: Option<&Text>,
     offset: usize,
-    patch: &[u8],
+    patch: &Blob,
 ) -> Result<(Text, Reply)> {
     if offset.saturating_add(patch.len()) > call.db.settings().request_limits.argument_bytes {
         return Err(Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));

@@ -33,7 +33,7 @@ impl Buffer {
     /// The vector to append to, with room for at least `count` more bytes.
     pub fn back(&mut self, count: usize) -> &mut Vec<u8> {
         // Moving no more bytes than were consumed keeps the cost for each byte constant.
-        if self.consumed >= self.len() {
+        if self.consumed > 0 && self.consumed >= self.len() {
             self.bytes.drain(..self.consumed);
             self.consumed = 0;
         }
@@ -41,11 +41,17 @@ impl Buffer {
         &mut self.bytes
     }
 
-    pub fn append(&mut self, bytes: Vec<u8>) {
+    pub fn append(&mut self, other: Self) {
         if self.is_empty() {
-            *self = Self { bytes, consumed: 0 };
+            *self = other;
         } else {
-            self.back(bytes.len()).extend_from_slice(&bytes);
+            self.back(other.len()).extend_from_slice(other.pending());
         }
+    }
+}
+
+impl From<Vec<u8>> for Buffer {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, consumed: 0 }
     }
 }

@@ -1,13 +1,15 @@
-//! RESP2, the Redis wire protocol: bytes in, requests out; replies in, bytes out.
+//! RESP, the Redis wire protocol: bytes in, requests out; replies in, bytes out.
 
 mod buffer;
 mod inline;
+mod output;
 mod reply;
 mod request;
 
 pub use buffer::Buffer;
-pub use reply::Reply;
-pub(crate) use reply::array;
+pub use output::Output;
+pub use reply::{Reply, Version};
+pub(crate) use reply::{array, map, push};
 pub use request::{Parser, REQUEST_TOO_LARGE, Request, RequestLimits, footprint};
 
 /// Makes property tests repeatable. `PROPTEST_CASES` makes them longer.

@@ -1,19 +1,41 @@
-//! Replies and their encoding.
+//! Replies, as commands give them. [`Output`](super::Output) encodes them.
+
+use bytes::Bytes;
 
 use crate::blob::Blob;
 use crate::error::{Error, REPLY_TOO_LARGE, Result};
 
+/// The protocol that a client has chosen with `HELLO`. Requests are the same in both.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Version {
+    #[default]
+    Resp2 = 2,
+    Resp3 = 3,
+}
+
+/// RESP2 has fewer types: it sends a map, a set or a push as an array, and verbatim text as bulk.
 #[derive(Clone, Debug)]
 pub enum Reply {
     Status(&'static str),
     Error(Error),
     Integer(i64),
     Bulk(Blob),
+    /// One bulk string that is kept in several places.
+    Pieces(Vec<Bytes>),
+    /// Text to be shown to a person as it is.
+    Verbatim(Blob),
     Nil,
     Array(Vec<Reply>),
     NilArray,
+    /// Keys and values in turn.
+    Map(Vec<Reply>),
+    Set(Vec<Reply>),
+    /// A message to a subscriber, or the confirmation of a change to its subscriptions.
+    Push(Vec<Reply>),
     /// Replies one after another, with no header: `SUBSCRIBE a b` answers twice.
     Several(Vec<Reply>),
+    /// No bytes, but what follows is encoded in this version, even halfway through an `EXEC`.
+    SwitchTo(Version),
 }
 
 impl Reply {
@@ -25,58 +47,36 @@ impl Reply {
         Self::Array(items.into_iter().map(Into::into).collect())
     }
 
-    /// An array for commands whose reply can dwarf both the request and the data, such as `MGET`
-    /// of one large key a million times. It stops taking items once they pass `max_size`.
-    pub fn bounded_array(items: impl IntoIterator<Item = Self>, max_size: usize) -> Result<Self> {
+    pub fn verbatim(text: String) -> Self {
+        Self::Verbatim(text.into_bytes().into())
+    }
+
+    /// The items of a reply that can dwarf both the request and the data, such as `MGET` of one
+    /// large key a million times. It stops taking them once they pass `max_size`.
+    pub fn bounded(items: impl IntoIterator<Item = Self>, max_size: usize) -> Result<Vec<Self>> {
         let mut size = 0;
         let counted = items.into_iter().map(|item| {
             size += item.size();
             if size > max_size { Err(REPLY_TOO_LARGE) } else { Ok(item) }
         });
-        counted.collect::<Result<_>>().map(Self::Array)
+        counted.collect()
     }
 
     /// About how many bytes this takes, in memory or on the wire.
     pub fn size(&self) -> usize {
         let contents = match self {
-            Self::Bulk(bytes) => bytes.len(),
+            Self::Bulk(bytes) | Self::Verbatim(bytes) => bytes.len(),
+            Self::Pieces(pieces) => pieces.iter().map(Bytes::len).sum(),
             Self::Error(error) => error.as_bytes().len(),
-            Self::Array(items) | Self::Several(items) => items.iter().map(Self::size).sum(),
+            Self::Array(items)
+            | Self::Map(items)
+            | Self::Set(items)
+            | Self::Push(items)
+            | Self::Several(items) => items.iter().map(Self::size).sum(),
             _ => 0,
         };
         size_of::<Self>() + contents
     }
-
-    pub fn encode(&self, out: &mut Vec<u8>) {
-        match self {
-            Self::Status(text) => line(out, b'+', text.as_bytes()),
-            Self::Error(error) => line(out, b'-', error.as_bytes()),
-            Self::Integer(value) => number(out, b':', *value),
-            Self::Bulk(bytes) => {
-                number(out, b'$', bytes.len());
-                out.reserve(bytes.len() + 2);
-                out.extend_from_slice(bytes);
-                out.extend_from_slice(b"\r\n");
-            }
-            Self::Nil => out.extend_from_slice(b"$-1\r\n"),
-            Self::Array(items) => {
-                number(out, b'*', items.len());
-                items.iter().for_each(|item| item.encode(out));
-            }
-            Self::NilArray => out.extend_from_slice(b"*-1\r\n"),
-            Self::Several(replies) => replies.iter().for_each(|reply| reply.encode(out)),
-        }
-    }
-}
-
-fn line(out: &mut Vec<u8>, kind: u8, text: &[u8]) {
-    out.push(kind);
-    out.extend_from_slice(text);
-    out.extend_from_slice(b"\r\n");
-}
-
-fn number(out: &mut Vec<u8>, kind: u8, value: impl itoa::Integer) {
-    line(out, kind, itoa::Buffer::new().format(value).as_bytes());
 }
 
 impl From<i64> for Reply {
@@ -134,4 +134,18 @@ macro_rules! array {
     };
 }
 
-pub(crate) use array;
+/// A map reply of `key => value` pairs.
+macro_rules! map {
+    ($($key:expr => $value:expr),* $(,)?) => {
+        $crate::protocol::Reply::Map(vec![$($key.into(), $value.into()),*])
+    };
+}
+
+/// Like [`array!`], for a push.
+macro_rules! push {
+    ($($item:expr),* $(,)?) => {
+        $crate::protocol::Reply::Push(vec![$($item.into()),*])
+    };
+}
+
+pub(crate) use {array, map, push};

@@ -1,10 +1,10 @@
 //! The request parser.
 //!
 //! A request is a flat array of bulk strings, or one inline line, so nothing nests. The parser
-//! resumes where the input ran out, and allocates only for bytes that have arrived.
+//! resumes where the input ran out, and fills memory only with bytes that have arrived.
 
 use super::{Buffer, inline};
-use crate::blob::Blob;
+use crate::blob::{Blob, LONG};
 use crate::error::{Error, Result};
 use crate::number::parse_integer;
 
@@ -36,6 +36,36 @@ pub struct Parser {
     bytes: usize,
     /// How many arguments that array still lacks.
     missing: usize,
+    arriving: Option<LongArgument>,
+}
+
+/// An argument that is gathered in the memory where it will stay, so that it is never there twice.
+#[derive(Debug)]
+struct LongArgument {
+    bytes: Vec<u8>,
+    len: usize,
+}
+
+impl LongArgument {
+    /// Takes what belongs to the argument from the start of `input`, and says how much that was.
+    fn fill(&mut self, input: &[u8]) -> Result<usize> {
+        /// The last move then copies a sixteenth of the argument, and a client that only claims a
+        /// length reserves at most sixteen times the addresses that it has filled.
+        const GROWTH: usize = 16;
+
+        let input = &input[..input.len().min(self.len - self.bytes.len())];
+        let needed = self.bytes.len() + input.len();
+        if needed > self.bytes.capacity() {
+            let mut capacity = self.len;
+            while capacity / GROWTH >= needed {
+                capacity /= GROWTH;
+            }
+            let reserved = self.bytes.try_reserve_exact(capacity - self.bytes.len());
+            reserved.map_err(|_| Error::fixed("OOM not enough memory for the request"))?;
+        }
+        self.bytes.extend_from_slice(input);
+        Ok(input.len())
+    }
 }
 
 impl Parser {
@@ -45,6 +75,7 @@ impl Parser {
             let used = match (self.missing, first) {
                 (0, b'*') => self.array_header(input.pending())?,
                 (0, _) => self.inline(input.pending())?,
+                _ if self.arriving.is_some() => self.long_argument(input.pending())?,
                 _ => self.argument(input.pending(), limits)?,
             };
             let Some(used) = used else { break };
@@ -56,7 +87,7 @@ impl Parser {
         Ok(None)
     }
 
-    // Each of the next three gives the number of bytes it used, or `None` if it needs more.
+    // Each of the next four gives the number of bytes it used, or `None` if it needs more.
 
     fn array_header(&mut self, input: &[u8]) -> Result<Option<usize>> {
         let Some((count, used)) = header(input, "too big mbulk count string")? else {
@@ -88,15 +119,28 @@ impl Parser {
         if self.bytes + footprint(len) > limits.request_bytes {
             return Err(REQUEST_TOO_LARGE);
         }
+        if len >= LONG {
+            self.arriving = Some(LongArgument { bytes: Vec::new(), len });
+            return Ok(Some(start));
+        }
         // Like Redis, skip the two bytes that end the argument without looking at them.
         let used = start + len + 2;
         if input.len() < used {
             return Ok(None);
         }
-        self.arguments.push(Blob::new(&input[start..start + len]));
-        self.bytes += footprint(len);
-        self.missing -= 1;
+        self.accept(Blob::new(&input[start..start + len]));
         Ok(Some(used))
+    }
+
+    fn long_argument(&mut self, input: &[u8]) -> Result<Option<usize>> {
+        if let Some(argument) = &mut self.arriving
+            && argument.bytes.len() < argument.len
+        {
+            return argument.fill(input).map(Some);
+        }
+        let Some(argument) = self.arriving.take_if(|_| input.len() >= 2) else { return Ok(None) };
+        self.accept(argument.bytes.into());
+        Ok(Some(2))
     }
 
     fn inline(&mut self, input: &[u8]) -> Result<Option<usize>> {
@@ -109,6 +153,12 @@ impl Parser {
         self.arguments = inline::split(&input[..end])
             .ok_or_else(|| malformed("unbalanced quotes in request"))?;
         Ok(Some(end + 1))
+    }
+
+    fn accept(&mut self, argument: Blob) {
+        self.bytes += footprint(argument.len());
+        self.missing -= 1;
+        self.arguments.push(argument);
     }
 }
 
@@ -139,15 +189,16 @@ mod tests {
     use proptest::sample::select;
 
     use super::*;
-    use crate::protocol::{Reply, seeded};
+    use crate::protocol::seeded;
 
-    const LIMITS: RequestLimits = RequestLimits { argument_bytes: 64, request_bytes: 1024 };
+    const LIMITS: RequestLimits =
+        RequestLimits { argument_bytes: 2 * LONG, request_bytes: 4 * LONG };
 
     /// The requests in `stream`, fed `chunk` bytes at a time, and the error that ended them.
     fn parse(stream: &[u8], chunk: usize) -> (Vec<Request>, Option<Error>) {
         let (mut parser, mut input, mut requests) = (Parser::default(), Buffer::default(), vec![]);
         for bytes in stream.chunks(chunk) {
-            input.append(bytes.to_vec());
+            input.append(bytes.to_vec().into());
             while let Some(parsed) = parser.next(&mut input, LIMITS).transpose() {
                 match parsed {
                     Ok(request) => requests.push(request),
@@ -158,13 +209,24 @@ mod tests {
         (requests, None)
     }
 
+    fn encode(requests: &[Request]) -> Vec<u8> {
+        let mut stream = Vec::new();
+        for request in requests {
+            stream.extend(format!("*{}\r\n", request.len()).bytes());
+            for word in request {
+                stream.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat());
+            }
+        }
+        stream
+    }
+
     fn requests() -> impl Strategy<Value = Vec<Request>> {
         vec(vec(vec(any::<u8>(), 0..40).prop_map(Blob::new), 1..6), 0..6)
     }
 
     /// Pieces of the protocol in any order, mixed with random bytes.
     fn noise() -> impl Strategy<Value = Vec<u8>> {
-        let pieces: Vec<_> = "*|$|*2\r\n|$1\r\n|$1\r\na\r\n|\r\n|\r|\n|-|0|65|4194305|\
+        let pieces: Vec<_> = "*|$|*2\r\n|$1\r\n|$1\r\na\r\n|\r\n|\r|\n|-|0|8193|4194305|\
                               9223372036854775807|\"|'|\\|\\x4| |a"
             .split('|')
             .map(|piece| piece.as_bytes().to_vec())
@@ -178,9 +240,7 @@ mod tests {
 
         #[test]
         fn arrays_survive_any_chunking(requests in requests(), chunk in 1..50_usize) {
-            let mut stream = Vec::new();
-            requests.iter().for_each(|request| Reply::array(request).encode(&mut stream));
-            prop_assert_eq!(parse(&stream, chunk), (requests, None));
+            prop_assert_eq!(parse(&encode(&requests), chunk), (requests, None));
         }
 
         #[test]
@@ -202,8 +262,26 @@ mod tests {
     }
 
     #[test]
+    fn long_arguments_survive_any_chunking() {
+        let word = |len| Blob::from((0..len).map(|n| (n % 251) as u8).collect::<Vec<_>>());
+        let requests = vec![vec![word(LONG), word(3), word(LONG - 1)], vec![word(2 * LONG)]];
+        for chunk in [1, 2, 7, LONG, LONG + 12, usize::MAX] {
+            assert!(parse(&encode(&requests), chunk) == (requests.clone(), None), "{chunk}");
+        }
+    }
+
+    #[test]
+    fn a_claimed_length_reserves_little_until_the_bytes_come() {
+        let mut argument = LongArgument { bytes: Vec::new(), len: 1 << 29 };
+        for _ in 0..1000 {
+            assert_eq!(argument.fill(&[0; 100]), Ok(100));
+            assert!(argument.bytes.capacity() <= 16 * argument.bytes.len());
+        }
+    }
+
+    #[test]
     fn empty_arguments_count_against_the_request_limit() {
-        let stream = format!("*1000\r\n{}", "$0\r\n\r\n".repeat(50));
+        let stream = format!("*1000\r\n{}", "$0\r\n\r\n".repeat(700));
         assert_eq!(parse(stream.as_bytes(), 7), (vec![], Some(REQUEST_TOO_LARGE)));
     }
 }

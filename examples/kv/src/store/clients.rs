@@ -15,7 +15,7 @@ use tvar::{TDeque, TOrdMap, TVar, Tx};
 use super::blocking::Blocked;
 use super::{Db, Topic};
 use crate::blob::Blob;
-use crate::protocol::{Reply, Request};
+use crate::protocol::{Reply, Request, Version};
 
 pub struct Client {
     pub id: u64,
@@ -23,6 +23,7 @@ pub struct Client {
     pub connected_at: Instant,
     pub activity: TVar<Activity>,
     pub name: TVar<Option<Blob>>,
+    pub version: TVar<Version>,
     /// Present between `MULTI` and `EXEC`.
     pub multi: TVar<Option<Multi>>,
     pub(super) blocked: TVar<Option<Blocked>>,
@@ -84,6 +85,7 @@ impl Client {
             connected_at: now,
             activity: TVar::new(Activity { command: "NULL", at: now }),
             name: TVar::default(),
+            version: TVar::default(),
             multi: TVar::default(),
             blocked: TVar::default(),
             watched: TOrdMap::new(),
@@ -106,6 +108,11 @@ impl Client {
 
     pub fn is_subscriber(&self, tx: &Tx) -> bool {
         self.subscription_counts.get(tx) != [0; 3]
+    }
+
+    /// RESP2 cannot tell a message from a reply, so a subscriber that speaks it may do little else.
+    pub fn only_listens(&self, tx: &Tx) -> bool {
+        self.is_subscriber(tx) && self.version.get(tx) == Version::Resp2
     }
 
     pub fn subscription_count(&self, tx: &Tx, topic: Topic) -> usize {
@@ -152,7 +159,7 @@ impl Db<'_> {
         Some(client)
     }
 
-    /// Returns a client to the state of a new connection.
+    /// Clears a client's name, transaction, watches and subscriptions.
     pub fn reset(&self, client: &Client) {
         client.name.write(self.tx, None);
         client.multi.write(self.tx, None);

@@ -29,7 +29,7 @@ impl Db<'_> {
         if expires_at.is_some_and(|time| time <= self.now()) {
             return self.delete(key);
         }
-        self.put(key, Entry { expires_at, ..entry.clone() });
+        self.put(key, Entry::new(entry.value.clone(), expires_at));
         self.changed(key, Event::Generic(if expires_at.is_some() { "expire" } else { "persist" }));
     }
 
@@ -39,13 +39,13 @@ impl Db<'_> {
 
     /// The mean time that keys have left, estimated from a sample.
     pub fn typical_ttl(&self) -> Millis {
-        let sample = self.entries().take(256).filter_map(|(_, entry)| entry.expires_at);
+        let sample = self.entries().take(256).filter_map(|(_, entry)| entry.expires_at());
         let left: Vec<_> = sample.map(|time| time - self.now()).collect();
         left.iter().map(|ttl| ttl / left.len() as Millis).sum()
     }
 
     pub(super) fn has_expired(&self, entry: &Entry) -> bool {
-        entry.expires_at.is_some_and(|time| time < self.now())
+        entry.expires_at().is_some_and(|time| time < self.now())
     }
 
     pub(super) fn expire(&self, key: &Blob) {

@@ -1,5 +1,7 @@
 //! Keys and their values.
 
+use std::num::NonZero;
+
 use super::{Db, Event, List, Millis, Text};
 use crate::blob::Blob;
 use crate::error::{Result, WRONG_TYPE};
@@ -7,7 +9,21 @@ use crate::error::{Result, WRONG_TYPE};
 #[derive(Clone)]
 pub struct Entry {
     pub value: Value,
-    pub expires_at: Option<Millis>,
+    expires_at: Option<NonZero<Millis>>,
+}
+
+// Every key pays for this size.
+const _: () = assert!(size_of::<Entry>() <= 32);
+
+impl Entry {
+    /// An expiry is a positive time: commands refuse any other, or delete the key.
+    pub fn new(value: Value, expires_at: Option<Millis>) -> Self {
+        Self { value, expires_at: expires_at.and_then(NonZero::new) }
+    }
+
+    pub fn expires_at(&self) -> Option<Millis> {
+        self.expires_at.map(NonZero::get)
+    }
 }
 
 /// A clone shares a list's items, or a long string's pages, with the original.
@@ -69,9 +85,9 @@ impl<'t> Db<'t> {
         if matches!(entry.value, Value::List(_)) {
             self.list_appeared(key);
         }
-        let expires_at = entry.expires_at;
+        let expires_at = entry.expires_at();
         let old = self.store.keys.replace(self.tx, key.clone(), entry);
-        self.reschedule(key, old.and_then(|old| old.expires_at), expires_at);
+        self.reschedule(key, old.and_then(Entry::expires_at), expires_at);
         match old {
             Some(old) if !self.has_expired(old) => return,
             Some(_) => self.report_expired(key),
@@ -83,7 +99,7 @@ impl<'t> Db<'t> {
     /// Takes `key` out. The caller goes on to report it with [`Db::changed`].
     pub fn remove(&self, key: &Blob) {
         let old = self.store.keys.take(self.tx, key);
-        self.reschedule(key, old.and_then(|old| old.expires_at), None);
+        self.reschedule(key, old.and_then(Entry::expires_at), None);
     }
 
     /// Removes a key that exists, and reports it.

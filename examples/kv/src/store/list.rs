@@ -48,7 +48,7 @@ impl Db<'_> {
     pub fn push(&self, key: &Blob, list: Option<&List>, end: End, items: &[Blob]) -> usize {
         let Some(list) = list else {
             let list = List::default();
-            self.put(key, Entry { value: Value::List(list.clone()), expires_at: None });
+            self.put(key, Entry::new(Value::List(list.clone()), None));
             return self.push(key, Some(&list), end, items);
         };
         items.iter().for_each(|item| list.push(self.tx, end, item.clone()));

@@ -6,7 +6,7 @@ use super::{Client, Db};
 use crate::blob::Blob;
 use crate::error::Error;
 use crate::glob;
-use crate::protocol::{Reply, array};
+use crate::protocol::{Reply, push};
 
 const TOO_SLOW: Error = Error::fixed(
     "ERR subscriber backlog exceeds maximum allowed size (client-output-buffer-limit)",
@@ -54,17 +54,17 @@ impl<'t> Db<'t> {
 
     /// Gives the number of copies sent.
     pub fn publish(&self, channel: &Blob, message: &Blob) -> usize {
-        let mut sent = self.broadcast(Topic::Channel, channel, array!["message", channel, message]);
+        let mut sent = self.broadcast(Topic::Channel, channel, push!["message", channel, message]);
         let matching = self.topics(Topic::Pattern).filter(|name| glob::matches(name, channel));
         for pattern in matching.collect::<Vec<_>>() {
-            let frame = array!["pmessage", pattern, channel, message];
+            let frame = push!["pmessage", pattern, channel, message];
             sent += self.broadcast(Topic::Pattern, pattern, frame);
         }
         sent
     }
 
     pub fn publish_to_shard(&self, channel: &Blob, message: &Blob) -> usize {
-        self.broadcast(Topic::ShardChannel, channel, array!["smessage", channel, message])
+        self.broadcast(Topic::ShardChannel, channel, push!["smessage", channel, message])
     }
 
     fn broadcast(&self, topic: Topic, name: &Blob, frame: Reply) -> usize {

@@ -1,7 +1,7 @@
 //! Compares `kv` with a real Redis 7.0, reply for reply. `.ci/kv-against-redis` runs it.
 //!
 //! `SCRATCH_REDIS_PORT` names a redis-server on 127.0.0.1 with one database, which this empties.
-//! `KV_SEEDS` is the number of random sequences.
+//! `KV_SEEDS` is the number of random sequences. Every second one is in RESP3.
 
 use std::env;
 
@@ -22,12 +22,17 @@ fn replies_match_redis() {
     let server = Server::start();
     let ports = [server.port, redis_port];
 
-    let mut twin = Twin::connect(ports);
-    twin.call("FLUSHALL");
-    for line in CORNERS.lines() {
-        twin.0.iter_mut().for_each(|client| client.write(format!("{line}\r\n")));
-        let [ours, theirs] = twin.replies();
-        assert_eq!(ours, theirs, "in reply to {line}");
+    for version in [2, 3] {
+        let mut twin = Twin::connect(ports, version);
+        twin.call("FLUSHALL");
+        for line in CORNERS.lines() {
+            twin.0.iter_mut().for_each(|client| client.write(format!("{line}\r\n")));
+            let [ours, theirs] = twin.replies();
+            assert_eq!(ours, theirs, "in reply to {line}, in RESP{version}");
+            if line == "reset" {
+                twin.call(&format!("HELLO {version}"));
+            }
+        }
     }
 
     for seed in 0..env::var("KV_SEEDS").map_or(6, |seeds| seeds.parse().unwrap()) {
@@ -41,8 +46,10 @@ fn replies_match_redis() {
 struct Twin([Client; 2]);
 
 impl Twin {
-    fn connect(ports: [u16; 2]) -> Self {
-        Self(ports.map(Client::connect))
+    fn connect(ports: [u16; 2], version: u64) -> Self {
+        let mut twin = Self(ports.map(Client::connect));
+        twin.call(&format!("HELLO {version}"));
+        twin
     }
 
     fn send(&mut self, words: &Words) {
@@ -88,12 +95,13 @@ struct Run {
 
 impl Run {
     fn new(ports: [u16; 2], seed: u64) -> Self {
-        let [mut admin, subscriber, mut listener] = [(); 3].map(|()| Twin::connect(ports));
+        let version = 2 + seed % 2;
+        let [mut admin, subscriber, mut listener] = [(); 3].map(|()| Twin::connect(ports, version));
         admin.call("FLUSHALL");
         admin.call("CONFIG SET notify-keyspace-events KEAn");
         listener.call("PSUBSCRIBE __key*");
         let actor = |_| {
-            let mut twin = Twin::connect(ports);
+            let mut twin = Twin::connect(ports, version);
             Actor { ids: twin.call("CLIENT ID").map(|id| id[1..].into()), twin, blocked: false }
         };
         let (generator, actors) = (Generator::new(seed), (0..8).map(actor).collect());

@@ -131,7 +131,7 @@ fn what_tools_send() {
         "ping => +PONG
          SELECT 0 => +OK
          SELECT 1 => -ERR DB index is out of range
-         HELLO 3 => -NOPROTO unsupported protocol version
+         HELLO 4 => -NOPROTO unsupported protocol version
          HELLO 2 SETNAME me => [server redis version 7.0.15 proto :2 id :1 mode standalone role master modules []]
          CLIENT GETNAME => me
          CLIENT NOPE => -ERR unknown subcommand 'NOPE'. Try CLIENT HELP.

@@ -103,6 +103,7 @@ impl Client {
     }
 
     /// The next reply, as `+OK`, `-ERR why`, `:1`, `text`, `[a b]`, `(nil)` or `[nil]`.
+    /// The types that RESP3 adds start with their own marks, as in `%[key value]` and `_`.
     pub fn reply(&mut self) -> String {
         let mut line = Vec::new();
         self.0.read_until(b'\n', &mut line).unwrap();
@@ -111,16 +112,18 @@ impl Client {
         match line.split_at(1) {
             ("$", "-1") => "(nil)".into(),
             ("*", "-1") => "[nil]".into(),
-            ("$", len) => {
+            (kind @ ("$" | "="), len) => {
                 let mut bytes = vec![0; len.parse::<usize>().unwrap() + 2];
                 self.0.read_exact(&mut bytes).unwrap();
                 assert_eq!(bytes.split_off(bytes.len() - 2), b"\r\n");
-                String::from_utf8(bytes).unwrap_or_else(|e| e.as_bytes().escape_ascii().to_string())
+                let text = String::from_utf8(bytes)
+                    .unwrap_or_else(|e| e.as_bytes().escape_ascii().to_string());
+                if kind == "=" { format!("={text}") } else { text }
             }
-            ("*", len) => {
-                let items: Vec<_> =
-                    (0..len.parse().unwrap()).map(|_: usize| self.reply()).collect();
-                format!("[{}]", items.join(" "))
+            (kind @ ("*" | "%" | "~" | ">"), len) => {
+                let len = len.parse::<usize>().unwrap() * if kind == "%" { 2 } else { 1 };
+                let items: Vec<_> = (0..len).map(|_| self.reply()).collect();
+                format!("{}[{}]", kind.trim_matches('*'), items.join(" "))
             }
             _ => line,
         }
