@@ -160,6 +160,7 @@ impl<'a> Attempt<'a> {
         );
 
         let waiting = self.progress.waiting(tx);
+        waiting.retained = tx.retaining.take();
         waiting.reserve(variables);
         reads.watched().for_each(|var| waiting.join(var, None, waker.clone()));
         turns.waits().for_each(|(gate, line)| waiting.join(gate, Some(line), waker.clone()));

@@ -6,6 +6,7 @@
 use crate::chores::FirstPanic;
 use crate::diagnostics::ParkRecord;
 use crate::priority::GatePass;
+use crate::retain::Retained;
 use crate::turn::{LineId, TurnLog};
 use crate::var::Var;
 use crate::waiters::{Line, Waiters};
@@ -44,6 +45,7 @@ pub(crate) struct Waiting {
     turns: Vec<Turn>,
     pub(crate) gate: Option<GatePass>,
     pub(crate) record: ParkRecord,
+    pub(crate) retained: Retained,
 }
 
 impl Waiting {

@@ -90,6 +90,10 @@ impl Progress {
         self.turned_away = false;
         if let Some(waiting) = &*self.waiting {
             tx.turns.borrow_mut().held.extend(waiting.held_turns());
+            if !waiting.retained.is_empty() {
+                tx.retained.borrow_mut().0.clone_from(&waiting.retained);
+                tx.events.note(Event::Untidy);
+            }
         }
         tx.events.note(if self.priority.is_some() { Event::Untidy } else { Event::Waited });
         true
@@ -100,6 +104,8 @@ impl Progress {
     pub(crate) fn conclude(&mut self, tx: &Tx, committed: bool) {
         self.failures = 0;
         if let Some(waiting) = &mut *self.waiting {
+            // Not the last copies: `resume` gave the attempt its own.
+            waiting.retained.clear();
             waiting.spend_turns(&tx.turns.borrow(), committed);
             waiting.pass_turns(&mut tx.woken.borrow_mut());
         }

@@ -28,9 +28,11 @@ impl Tx {
         // Taken first, or a transaction in a destructor would run them as its own.
         let has_hooks = !self.hooks.borrow().is_empty();
         let hooks = has_hooks.then(|| self.hooks.take());
+        let retained = (self.retaining.take(), self.retained.take());
         if !self.woken.borrow().is_empty() {
             self.wake(progress.site, &mut panic);
         }
+        panic.catch(|| drop(retained));
         // SAFETY: the attempt has ended.
         unsafe { self.chores.run(&self.heap, &mut panic) };
         if let Some(hooks) = hooks {

@@ -10,6 +10,7 @@ use crate::pacer::Pacer;
 use crate::park::Waiting;
 use crate::read_log::ReadLog;
 use crate::reclaim::Heap;
+use crate::retain::Retained;
 use crate::ring::Stamp;
 use crate::snapshot::Seat;
 use crate::turn::TurnLog;
@@ -34,6 +35,8 @@ pub struct Tx {
     /// How often it has read one of its own writes.
     pub(crate) own_reads: Cell<usize>,
     pub(crate) hooks: RefCell<Vec<Hook>>,
+    pub(crate) retaining: RefCell<Retained>,
+    pub(crate) retained: RefCell<Retained>,
     pub(crate) turns: LogCell<TurnLog>,
     pub(crate) woken: RefCell<Vec<Waker>>,
     pub(crate) spare_waiting: Cell<Option<Box<Waiting>>>,
@@ -181,6 +184,8 @@ impl Tx {
             writes: LogCell::new(WriteLog::new()),
             own_reads: Cell::default(),
             hooks: RefCell::default(),
+            retaining: RefCell::default(),
+            retained: RefCell::default(),
             turns: LogCell::default(),
             woken: RefCell::default(),
             spare_waiting: Cell::default(),

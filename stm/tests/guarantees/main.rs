@@ -7,6 +7,7 @@ mod isolation;
 mod misuse;
 mod panics;
 mod progress;
+mod retain;
 mod support;
 mod turns;
 mod waiting;
