@@ -58,6 +58,7 @@
 //! | Coordination | [`TSemaphore`], [`TPromise`], [`TBarrier`], [`Changes`] |
 //! | Tasks and time | [`spawn`], [`TaskGroup`], [`CancellationToken`], [`Deadline`], [`Interval`] |
 //! | Actors and supervision | [`actor`] |
+//! | State that outlives the process | `durable`, with the feature of that name |
 //! | Your own structures | [`TVar::wait_in_turn`], [`Poller`], [`after_attempt`] |
 //! | Seeing inside | [`stats`], and `report` with the `diagnostics` feature |
 
@@ -65,6 +66,8 @@
 
 pub mod actor;
 mod cancel;
+#[cfg(feature = "durable")]
+pub mod durable;
 mod group;
 #[cfg(feature = "sim")]
 pub mod sim;
