@@ -99,10 +99,6 @@ async fn sizes_are_limited(database: Database) {
     };
     assert_fails(insert(MAX_KEY_BYTES + 1, 2).await, TooLarge, "the key takes 1025 bytes");
     assert_fails(insert(2, MAX_VALUE_BYTES + 1).await, TooLarge, "the value takes");
-    let megabyte = "v".repeat(1 << 20);
-    let huge = store
-        .atomically(|tx| (0..64).try_for_each(|n| map.insert(tx, n.to_string(), megabyte.clone())));
-    assert_fails(huge.await, TooLarge, "the transaction writes more than");
     insert(MAX_KEY_BYTES, MAX_VALUE_BYTES).await.unwrap();
     assert_eq!(database.rows().await.len(), 1);
 }

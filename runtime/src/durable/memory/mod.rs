@@ -159,3 +159,24 @@ impl Memory {
 pub(crate) fn closed() -> Error {
     Closed.because("the store is closed")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_limit_on_a_transaction_counts_its_own_writes_only() {
+        let memory = Memory::new(usize::MAX);
+        memory.phase.store(Phase::Owning);
+        let megabyte = || Row {
+            collection: "c".into(),
+            key: "k".repeat((1 << 20) - Row::OVERHEAD as usize),
+            value: None,
+        };
+        let write = |rows| {
+            let append_all = |tx: &Tx| (0..rows).try_for_each(|_| memory.append(tx, megabyte()));
+            try_atomically(append_all).wait().map_err(|error: Error| error.kind())
+        };
+        assert_eq!([write(1), write(65), write(64)], [Ok(()), Err(TooLarge), Ok(())]);
+    }
+}
