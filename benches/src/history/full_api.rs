@@ -1,13 +1,15 @@
 //! Random runs over the parts of tvar that the classic engines lack: `load` and `store`,
-//! `irrevocably`, `modify`, `nested`, `or_else`, and values that are large or have destructors.
+//! `irrevocably`, `modify`, `nested`, `or_else`, values that are large or have destructors, and
+//! the channels and collections.
 
 use super::random::{Shape, sometimes_yield};
 use super::record::{Recorder, record};
-use super::values::{Census, Value, Var, variables};
-use super::{Attempt, Op};
+use super::values::{self, Census, Reading, Var};
+use super::{Attempt, Op, structures};
 use fastrand::Rng;
 use std::cell::RefCell;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 use tvar::{Stop, Tx, irrevocably, try_atomically};
 
 enum Action {
@@ -52,7 +54,7 @@ struct Interpreter<'a, 't> {
     vars: &'a [Box<dyn Var>],
     recorder: &'a Recorder<'a>,
     /// Every reference that `read` gave, with what it showed then.
-    borrowed: RefCell<Vec<(&'t dyn Value, u64)>>,
+    borrowed: RefCell<Vec<(Reading<'t>, u64)>>,
 }
 
 impl Interpreter<'_, '_> {
@@ -84,15 +86,16 @@ impl Interpreter<'_, '_> {
         sometimes_yield();
         match *action {
             Action::Read(var) => {
-                let value = vars[var].read(tx);
-                self.borrowed.borrow_mut().push((value, value.number()));
-                recorder.log(Op::Read(var, value.number()));
+                let value = vars[var].read(tx)?;
+                let number = value.number();
+                self.borrowed.borrow_mut().push((value, number));
+                recorder.log(Op::Read(var, number));
             }
-            Action::Write(var) => vars[var].write(tx, recorder.log_write(var)),
+            Action::Write(var) => vars[var].write(tx, recorder.log_write(var))?,
             Action::Modify(var) => vars[var].modify(tx, &|old| {
                 recorder.log(Op::Read(var, old));
                 recorder.log_write(var)
-            }),
+            })?,
             Action::Nested(ref block) => {
                 if let Err(Stop::Retry) = tx.nested(|| self.block(block)) {
                     return Err(Stop::Retry);
@@ -125,13 +128,20 @@ fn one_transaction(rng: &mut Rng, vars: &[Box<dyn Var>], recorder: &Recorder) {
     }
 }
 
+pub fn on_variables(shape: Shape) -> Vec<Attempt> {
+    run(shape, |census| values::variables(shape.vars, census))
+}
+
+pub fn on_structures(shape: Shape) -> Vec<Attempt> {
+    run(shape, |census| structures::variables(shape.vars, census, shape.seed as u8 as usize))
+}
+
 /// # Panics
 ///
-/// If a value is dropped too early or never. An attempt that is running elsewhere in the process
-/// may delay a drop, so there must be none.
-pub fn run(shape: Shape) -> Vec<Attempt> {
+/// If a value is dropped too early or never.
+fn run(shape: Shape, variables: impl FnOnce(&Census) -> Vec<Box<dyn Var>>) -> Vec<Attempt> {
     let census = Census::default();
-    let vars = variables(shape.vars, &census);
+    let vars = variables(&census);
     let history = record(
         shape.threads,
         |recorder| {
@@ -141,6 +151,11 @@ pub fn run(shape: Shape) -> Vec<Attempt> {
         |recorder| (0..vars.len()).for_each(|var| load(&vars, var, recorder)),
     );
     drop(vars);
-    assert_eq!(Arc::strong_count(&census), 1, "values outlived their variables in {shape:?}");
+    // The last values may have been left to another thread.
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while Arc::strong_count(&census) > 1 {
+        assert!(Instant::now() < deadline, "values outlived their variables in {shape:?}");
+        std::thread::yield_now();
+    }
     history
 }

@@ -13,6 +13,7 @@ mod graph;
 mod random;
 mod record;
 mod scripted;
+mod structures;
 mod survey;
 mod values;
 

@@ -94,7 +94,8 @@ pub struct Subject {
     scripted: fn(&Script) -> Vec<Attempt>,
     mixed: FreeRun,
     sweeps: FreeRun,
-    full_api: Option<FreeRun>,
+    /// Further runs, by name.
+    own_runs: &'static [(&'static str, FreeRun)],
 }
 
 /// The ten classic engines and tvar.
@@ -102,6 +103,8 @@ pub const SUBJECTS: [Subject; 11] = {
     let opaque = Verdict { serializable: true, opaque: true };
     let serializable = Verdict { serializable: true, opaque: false };
     let broken = Verdict { serializable: false, opaque: false };
+    let tvar_runs: &[(_, FreeRun)] =
+        &[("the full API", full_api::on_variables), ("the structures", full_api::on_structures)];
     [
         Subject::new::<GlobalLock>(opaque),
         Subject::new::<TwoPhase>(opaque),
@@ -113,7 +116,7 @@ pub const SUBJECTS: [Subject; 11] = {
         Subject::new::<Vwc>(serializable),
         Subject::new::<RingStm>(opaque),
         Subject::new::<PerAccessLock>(broken),
-        Subject { full_api: Some(full_api::run), ..Subject::new::<Tvar>(opaque) },
+        Subject { own_runs: tvar_runs, ..Subject::new::<Tvar>(opaque) },
     ]
 };
 
@@ -121,7 +124,7 @@ impl Subject {
     /// Any transactional memory, with the verdict that would be no surprise.
     pub const fn new<S: Stm>(expected: Verdict) -> Self {
         let (scripted, mixed, sweeps) = (Script::run::<S>, random::mixed::<S>, random::sweeps::<S>);
-        Subject { name: S::NAME, expected, scripted, mixed, sweeps, full_api: None }
+        Subject { name: S::NAME, expected, scripted, mixed, sweeps, own_runs: &[] }
     }
 
     /// Runs the schedules and checks each history.
@@ -150,8 +153,8 @@ impl Subject {
             let shape = Shape { seed: rng.u64(..), threads, vars, transactions };
             let size = format!("{threads} threads and {vars} variables");
             findings.examine(&format!("a free run on {size}"), &(self.mixed)(shape));
-            if let Some(run) = self.full_api {
-                findings.examine(&format!("a run of the full API on {size}"), &run(shape));
+            for (name, run) in self.own_runs {
+                findings.examine(&format!("a run of {name} on {size}"), &run(shape));
             }
         }
         let shape = Shape { seed: rng.u64(..), threads: 3, vars: 24, transactions: 200 };

@@ -3,10 +3,10 @@
 use super::INITIAL;
 use std::hint::black_box;
 use std::sync::Arc;
-use tvar::{TVar, Tx};
+use tvar::{Retry, TVar, Tx, atomically};
 
 /// What a dropped or torn value reads as. Nobody writes it, so the checker reports the read.
-const DAMAGED: u64 = u64::MAX;
+pub const DAMAGED: u64 = u64::MAX;
 
 /// Every live [`Owning`] value holds a clone, so the count shows a leak.
 pub type Census = Arc<()>;
@@ -16,7 +16,7 @@ pub trait Value: Send + Sync + 'static {
     fn number(&self) -> u64;
 }
 
-trait Make: Value + Clone {
+pub trait Make: Value + Clone {
     fn make(number: u64, census: &Census) -> Self;
 }
 
@@ -49,7 +49,7 @@ impl Make for Wide {
 
 /// Has a destructor, which leaves a mark.
 #[derive(Clone)]
-struct Owning {
+pub struct Owning {
     number: u64,
     _counted: Census,
 }
@@ -73,29 +73,55 @@ impl Make for Owning {
     }
 }
 
-/// A `TVar` of any of those types.
+/// What a read gave.
+pub enum Reading<'t> {
+    /// It has to stay as it is until the attempt ends.
+    Borrowed(&'t dyn Value),
+    Copied(u64),
+}
+
+impl Reading<'_> {
+    pub fn number(&self) -> u64 {
+        match *self {
+            Reading::Borrowed(value) => value.number(),
+            Reading::Copied(number) => number,
+        }
+    }
+}
+
+/// A `TVar` of any of those types, or a structure that stands for one. A step retries only if it has
+/// had the attempt restarted.
 pub trait Var: Sync {
-    fn read<'t>(&self, tx: &'t Tx) -> &'t dyn Value;
-    fn write(&self, tx: &Tx, number: u64);
+    fn read<'t>(&self, tx: &'t Tx) -> Result<Reading<'t>, Retry>;
+    fn write(&self, tx: &Tx, number: u64) -> Result<(), Retry>;
+
     /// Replaces the number with what `change` makes of it.
-    fn modify(&self, tx: &Tx, change: &dyn Fn(u64) -> u64);
-    fn load(&self) -> u64;
-    fn store(&self, number: u64);
+    fn modify(&self, tx: &Tx, change: &dyn Fn(u64) -> u64) -> Result<(), Retry> {
+        self.write(tx, change(self.read(tx)?.number()))
+    }
+
+    fn load(&self) -> u64 {
+        atomically(|tx| Ok(self.read(tx)?.number())).wait()
+    }
+
+    fn store(&self, number: u64) {
+        atomically(|tx| self.write(tx, number)).wait();
+    }
 }
 
 struct Typed<T>(TVar<T>, Census);
 
 impl<T: Make> Var for Typed<T> {
-    fn read<'t>(&self, tx: &'t Tx) -> &'t dyn Value {
-        self.0.read(tx)
+    fn read<'t>(&self, tx: &'t Tx) -> Result<Reading<'t>, Retry> {
+        Ok(Reading::Borrowed(self.0.read(tx)))
     }
 
-    fn write(&self, tx: &Tx, number: u64) {
-        self.0.write(tx, T::make(number, &self.1));
+    fn write(&self, tx: &Tx, number: u64) -> Result<(), Retry> {
+        Ok(self.0.write(tx, T::make(number, &self.1)))
     }
 
-    fn modify(&self, tx: &Tx, change: &dyn Fn(u64) -> u64) {
-        self.0.modify(tx, |value| *value = T::make(change(value.number()), &self.1));
+    fn modify(&self, tx: &Tx, change: &dyn Fn(u64) -> u64) -> Result<(), Retry> {
+        Ok(self.0.modify(tx, |value| *value = T::make(change(value.number()), &self.1)))
     }
 
     fn load(&self) -> u64 {
