@@ -22,7 +22,7 @@ use tokio::task::coop::unconstrained;
 use tokio::task::yield_now;
 use tokio::time::sleep;
 
-/// A run in which no task asks for a turn for this long is deadlocked. It is within the range of
+/// A run in which no task transacts or asks for a turn for this long is deadlocked. It is within the range of
 /// tokio's timer wheel, and well short of the 30 years that stand for "never".
 const HORIZON: Duration = Duration::from_secs(2 * 365 * 24 * 60 * 60);
 /// The most tasks that tokio polls before it comes back to the driver.
@@ -82,13 +82,16 @@ async fn give_turns(run: &Run) {
         if let Some(wakers) = next {
             run.count_step();
             wakers.into_iter().for_each(Waker::wake);
-        } else if !sleep_until_asked(run).await {
+            continue;
+        }
+        let transactions = run.transactions();
+        if !sleep_until_asked(run).await && run.transactions() == transactions {
             return run.fail(Cause::Deadlock);
         }
     }
 }
 
-/// False if nobody ever asks for a turn.
+/// False if nobody asks for a turn before the horizon.
 async fn sleep_until_asked(run: &Run) -> bool {
     let mut horizon = pin!(sleep(HORIZON));
     poll_fn(|cx| match run.turns.borrow().is_anyone_ready() {

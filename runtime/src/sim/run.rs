@@ -49,7 +49,9 @@ pub(super) struct Run {
     /// When the program began; `None` before that and once it has ended.
     began: Cell<Option<Instant>>,
     steps: Cell<u64>,
-    transactions_in_step: Cell<u64>,
+    transactions: Cell<u64>,
+    /// How many there had been when the present step began.
+    transactions_before: Cell<u64>,
     events: RefCell<VecDeque<Event>>,
     parked: RefCell<HashMap<u64, Parked>>,
     failure: OnceCell<Failure>,
@@ -75,7 +77,8 @@ impl Run {
             driver: OnceCell::new(),
             began: Cell::new(None),
             steps: Cell::new(0),
-            transactions_in_step: Cell::new(0),
+            transactions: Cell::new(0),
+            transactions_before: Cell::new(0),
             events: RefCell::default(),
             parked: RefCell::default(),
             failure: OnceCell::new(),
@@ -111,9 +114,13 @@ impl Run {
         self.failure.get().is_some()
     }
 
+    pub(super) fn transactions(&self) -> u64 {
+        self.transactions.get()
+    }
+
     pub(super) fn count_step(&self) {
         self.heartbeat.beat();
-        self.transactions_in_step.set(0);
+        self.transactions_before.set(self.transactions());
         self.steps.set(self.steps.get() + 1);
         if self.steps.get() > self.limits.steps {
             self.fail(Cause::TooManySteps(self.limits.steps));
@@ -215,10 +222,9 @@ impl seam::Simulator for Run {
             self.turns.borrow_mut().end_turn_of(who);
         }
         self.heartbeat.beat();
-        if self.transactions_in_step.replace(self.transactions_in_step.get() + 1)
-            > self.limits.steps
-        {
-            self.transactions_in_step.set(0);
+        self.transactions.set(self.transactions() + 1);
+        if self.transactions() - self.transactions_before.get() > self.limits.steps {
+            self.transactions_before.set(self.transactions());
             self.fail_and_unwind(Cause::EndlessTurn(who, self.limits.steps));
         }
         false

@@ -178,6 +178,23 @@ fn time_stands_still_while_a_task_can_run() {
 }
 
 #[test]
+fn years_of_timers_are_no_deadlock() {
+    explore(3, || async {
+        let years = TVar::new(0);
+        let calendar = years.clone();
+        tokio::spawn(async move {
+            for year in 1..=5 {
+                sleep(Duration::from_secs(365 * 24 * 60 * 60)).await;
+                calendar.store(year);
+            }
+        })
+        .await
+        .unwrap();
+        assert_eq!(years.load(), 5);
+    });
+}
+
+#[test]
 fn a_biased_select_keeps_its_order() {
     let program = || async {
         let (open, (sender, mut receiver)) = (TVar::new(true), tokio::sync::mpsc::channel(1));
