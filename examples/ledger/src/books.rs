@@ -1,95 +1,37 @@
-//! The ledger's state in memory, and the transactions on it.
+//! The ledger's state, and the transactions on it.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
-use tvar::{Deadline, Stop, TMap, Tx, abort, atomically, try_atomically};
+use tvar::durable::{Map, Role, Schema, Store, Var};
+use tvar::{CancellationToken, Stop, Tx, abort, atomically};
 
-use crate::journal::{Journal, Position};
-use crate::model::{Account, Change, Contents, Error, Money, Transfer};
+use crate::model::{Account, Error, Money, Record, Transfer, audit};
 
-/// The books run ahead of the disk, so no method answers until what it saw has been saved.
+/// What the store holds.
 #[derive(Clone)]
-pub struct Books {
-    accounts: TMap<String, Account>,
-    transfers: TMap<String, (Transfer, Position)>,
-    /// The balances as they are on disk. Reading these needs no wait, even if the disk has failed.
-    saved_balances: TMap<String, Money>,
-    pub journal: Journal,
+pub struct Tables {
+    accounts: Map<String, Account>,
+    transfers: Map<String, Record>,
+    /// The sequence number of the latest transfer.
+    sequence: Var<i64>,
+    // As they are on disk. Reading these needs no wait, even if the disk has failed.
+    saved_accounts: Map<String, Account>,
+    saved_sequence: Var<i64>,
 }
 
-impl Books {
-    pub fn new(Contents { accounts, transfers }: Contents, journal: Journal) -> Self {
-        Self {
-            saved_balances: accounts.iter().map(|(name, a)| (name.clone(), a.balance)).collect(),
-            accounts: accounts.into_iter().collect(),
-            transfers: transfers.into_iter().map(|t| (t.id.clone(), (t, 0))).collect(),
-            journal,
-        }
-    }
-
-    /// Opens an account. Repeating the call changes nothing.
-    pub async fn open_account(&self, name: &str, balance: Money) -> Result<(), Error> {
-        self.durably(|tx| match self.accounts.get(tx, name) {
-            Some(account) if account.opening_balance == balance => Ok(self.journal.end(tx)),
-            Some(_) => abort(Error::AccountExists(name.into())),
-            None => {
-                let account = Account { opening_balance: balance, balance };
-                self.record(tx, Change { accounts: vec![(name.into(), account)], transfer: None })
-            }
-        })
-        .await
-    }
-
-    /// Moves money between two different accounts, waiting up to `patience` for the funds.
-    /// Repeating the call changes nothing.
-    pub async fn transfer(&self, transfer: &Transfer, patience: Duration) -> Result<(), Error> {
-        let Transfer { id, from, to, amount } = transfer;
-        let deadline = Deadline::after(patience);
-        self.durably(|tx| {
-            match self.transfers.get(tx, id) {
-                Some((earlier, position)) if earlier == transfer => return Ok(*position),
-                Some(_) => return abort(Error::IdTaken(id.clone())),
-                None => {}
-            }
-            let (mut payer, mut payee) = (self.account(tx, from)?, self.account(tx, to)?);
-            if payer.balance < *amount {
-                // Parks until the deadline, or until something read so far changes.
-                self.journal.check_open(tx)?;
-                deadline.reached(tx)?;
-                return abort(Error::InsufficientFunds(from.clone()));
-            }
-            payer.balance -= amount;
-            payee.balance = match payee.balance.checked_add(*amount) {
-                Some(balance) => balance,
-                None => return abort(Error::BalanceOverflow(to.clone())),
-            };
-            let accounts = vec![(from.clone(), payer), (to.clone(), payee)];
-            self.record(tx, Change { accounts, transfer: Some(transfer.clone()) })
-        })
-        .await
-    }
-
-    pub async fn find_transfer(&self, id: &str) -> Result<Transfer, Error> {
-        let found = atomically(|tx| Ok(self.transfers.get(tx, id).cloned())).await;
-        let (transfer, position) = found.ok_or_else(|| Error::UnknownTransfer(id.into()))?;
-        self.journal.saved_up_to(position).await?;
-        Ok(transfer)
-    }
-
-    /// Every balance, from one snapshot. It never delays a transfer and never runs twice.
-    pub async fn balances(&self) -> BTreeMap<String, Money> {
-        atomically(|tx| Ok(self.saved_balances.iter(tx).map(|(n, b)| (n.clone(), *b)).collect()))
-            .await
-    }
-
-    /// Publishes the journal's current batch, which is now on disk.
-    pub fn mark_saved(&self, tx: &Tx) {
-        for change in self.journal.finish_batch(tx) {
-            for (name, account) in &change.accounts {
-                self.saved_balances.insert(tx, name.clone(), account.balance);
-            }
-        }
+impl Tables {
+    pub fn declare(schema: &mut Schema) -> Self {
+        let (accounts, sequence) = (schema.map("accounts"), schema.var("sequence", 0));
+        let tables = Self {
+            transfers: schema.map("transfers"),
+            saved_accounts: schema.saved_copy(&accounts),
+            saved_sequence: schema.saved_copy(&sequence),
+            accounts,
+            sequence,
+        };
+        let Self { accounts, transfers, .. } = tables.clone();
+        schema.check(move |tx| Ok(audit(accounts.iter(tx), transfers.values(tx))?));
+        tables
     }
 
     fn account(&self, tx: &Tx, name: &str) -> Result<Account, Stop<Error>> {
@@ -97,31 +39,104 @@ impl Books {
         account.ok_or_else(|| Stop::Abort(Error::UnknownAccount(name.into())))
     }
 
-    /// Applies a change and appends it to the journal: both happen, or neither.
-    fn record(&self, tx: &Tx, change: Change) -> Result<Position, Stop<Error>> {
-        let position = self.journal.append(tx, change.clone())?;
-        for (name, account) in change.accounts {
-            self.accounts.insert(tx, name, account);
-        }
-        if let Some(transfer) = change.transfer {
-            self.transfers.insert(tx, transfer.id.clone(), (transfer, position));
-        }
-        Ok(position)
+    /// The transfer with this id, and whether it is on disk.
+    fn transfer(&self, tx: &Tx, id: &str) -> Option<(Transfer, bool)> {
+        let record = self.transfers.get(tx, id)?;
+        Some((record.to_transfer(id), record.sequence <= *self.saved_sequence.read(tx)))
+    }
+}
+
+/// Memory runs ahead of the disk, but no method answers with anything that is not saved.
+pub struct Books {
+    pub store: Store,
+    pub tables: Tables,
+    pub stopping: CancellationToken,
+}
+
+impl Books {
+    /// Opens an account. Repeating the call changes nothing.
+    pub async fn open_account(&self, name: &str, balance: Money) -> Result<(), Error> {
+        let accounts = &self.tables.accounts;
+        let opening = self.store.try_atomically(|tx| {
+            self.check_open(tx)?;
+            match accounts.get(tx, name) {
+                Some(account) if account.opening_balance == balance => Ok(()),
+                Some(_) => abort(Error::AccountExists(name.into())),
+                None => {
+                    accounts.insert(tx, name.into(), Account { opening_balance: balance, balance })
+                }
+            }
+        });
+        opening.await
     }
 
-    /// Runs a transaction, then waits until the journal is saved up to the position it returns.
-    async fn durably(
+    /// Moves money between two different accounts, waiting for the funds until `give_up` is
+    /// cancelled. Repeating the call changes nothing.
+    pub async fn transfer(
         &self,
-        transaction: impl Fn(&Tx) -> Result<Position, Stop<Error>>,
+        transfer: &Transfer,
+        give_up: &CancellationToken,
     ) -> Result<(), Error> {
-        match try_atomically(transaction).await {
-            Ok(position) => self.journal.saved_up_to(position).await,
-            Err(refusal) => {
-                // A refusal tells the client something too, and may rest on an unsaved change.
-                let end = atomically(|tx| Ok(self.journal.end(tx))).await;
-                self.journal.saved_up_to(end).await?;
-                Err(refusal)
-            }
+        let (Transfer { id, from, to, amount }, tables) = (transfer, &self.tables);
+        // The repeat of a saved transfer needs nothing of the disk.
+        let is_done = |tx: &Tx| {
+            let earlier = tables.transfer(tx, id).filter(|_| self.store.role(tx) == Role::Owner);
+            Ok(earlier.is_some_and(|(earlier, is_saved)| is_saved && earlier == *transfer))
+        };
+        if atomically(is_done).await {
+            return Ok(());
         }
+        let making = self.store.try_atomically(|tx| {
+            self.check_open(tx)?;
+            match tables.transfer(tx, id) {
+                Some((earlier, _)) if earlier == *transfer => return Ok(()),
+                Some(_) => return abort(Error::IdTaken(id.clone())),
+                None => {}
+            }
+            let (mut payer, mut payee) = (tables.account(tx, from)?, tables.account(tx, to)?);
+            if payer.balance < *amount {
+                // Parks until then, or until something read so far changes.
+                give_up.cancelled(tx)?;
+                return abort(Error::InsufficientFunds(from.clone()));
+            }
+            payer.balance -= amount;
+            payee.balance = match payee.balance.checked_add(*amount) {
+                Some(balance) => balance,
+                None => return abort(Error::BalanceOverflow(to.clone())),
+            };
+            let sequence = tables.sequence.get(tx) + 1;
+            let record = Record { sequence, from: from.clone(), to: to.clone(), amount: *amount };
+            tables.sequence.write(tx, sequence)?;
+            tables.accounts.insert(tx, from.clone(), payer)?;
+            tables.accounts.insert(tx, to.clone(), payee)?;
+            tables.transfers.insert(tx, id.clone(), record)
+        });
+        making.await
+    }
+
+    pub async fn find_transfer(&self, id: &str) -> Result<Transfer, Error> {
+        let found = atomically(|tx| Ok(self.tables.transfer(tx, id))).await;
+        let (transfer, is_saved) = found.ok_or_else(|| Error::UnknownTransfer(id.into()))?;
+        if !is_saved {
+            self.store.sync().await?;
+        }
+        Ok(transfer)
+    }
+
+    /// Every balance, from one snapshot. It never delays a transfer and never runs twice.
+    pub async fn balances(&self) -> BTreeMap<String, Money> {
+        let saved = &self.tables.saved_accounts;
+        atomically(|tx| {
+            Ok(saved.iter(tx).map(|(name, account)| (name.clone(), account.balance)).collect())
+        })
+        .await
+    }
+
+    /// Aborts unless this ledger is taking changes.
+    fn check_open(&self, tx: &Tx) -> Result<(), Stop<Error>> {
+        if self.stopping.is_cancelled(tx) {
+            return abort(Error::ShuttingDown);
+        }
+        self.store.check_writable(tx).or_else(|cause| abort(cause.into()))
     }
 }

@@ -1,35 +1,27 @@
 //! Durable accounts and transfers over HTTP. See `docs/ledger.md`.
 //!
-//! A request runs one transaction on the [`books`], which also appends to the [`journal`]. The
-//! [`writer`] saves the journal to the [`database`], and only then is the request answered.
+//! A request runs one transaction on the [`books`], which are a durable store in the [`database`].
 
 mod books;
-mod connections;
 mod database;
-mod journal;
 mod model;
 mod request;
 mod routes;
-mod writer;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process;
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use clap::Parser;
-use tvar::actor::{Shutdown, Spec};
-use tvar::{CancellationToken, atomically};
-use tvar_serve as serve;
+use tvar::durable::{self, ErrorKind};
+use tvar::{CancellationToken, TVar};
 
 use crate::books::Books;
-use crate::database::Claim;
-use crate::journal::Journal;
-
-/// How long the writer gets to finish once the clients have gone.
-const WRITER_GRACE: Duration = Duration::from_secs(10);
+use crate::routes::Current;
 
 /// Durable accounts and transfers over HTTP.
 #[derive(Parser)]
@@ -41,7 +33,7 @@ struct Options {
     /// The address to listen on. There is no authentication
     #[arg(long, default_value_t = Ipv4Addr::LOCALHOST.into())]
     bind: IpAddr,
-    /// The SQLite database, which is created if it is absent
+    /// An SQLite file, which is created if it is absent, or a postgres:// URL
     #[arg(long, default_value = "ledger.db")]
     db: PathBuf,
     /// How many connections may be open at once
@@ -51,47 +43,69 @@ struct Options {
 
 #[tokio::main]
 async fn main() {
-    serve::init_logging();
+    tvar_serve::init_logging();
     if let Err(error) = run(Options::parse()).await {
-        serve::complain(format_args!("ledger: {error:#}"));
+        tvar_serve::complain(format_args!("ledger: {error:#}"));
         // Returning would wait for a write that may be stuck.
         process::exit(1);
     }
 }
 
 async fn run(options: Options) -> Result<()> {
-    let stop_signal = serve::stop_signal()?;
-    #[cfg(unix)]
-    catch_file_size_signal()?;
-    let max_clients = connections::make_room(options.max_clients.get())?;
-    let (claim, contents) = Claim::open(&options.db)
-        .with_context(|| format!("cannot open {}", options.db.display()))?;
-    let (accounts, transfers) = (contents.accounts.len(), contents.transfers.len());
-    tracing::info!(db = ?options.db, accounts, transfers, max_clients, "starting");
-
+    let stop_signal = tvar_serve::stop_signal()?;
+    let max_clients = tvar_http::prepare_process(options.max_clients.get())?;
     let stopping = CancellationToken::new();
-    let mailbox = Spec::new("writer", 1);
-    let books = Books::new(contents, Journal::new(mailbox.addr(), stopping.clone()));
-    let listener = serve::listen(SocketAddr::new(options.bind, options.port))?;
-    let supervisor = writer::supervise(mailbox, books.clone(), claim);
+    let books = TVar::new(open(&options.db, &stopping).await?);
+    tracing::info!(max_clients, "starting");
 
-    let serving =
-        connections::serve(listener, routes::router(books.clone()), max_clients, &stopping);
-    tokio::join!(serving, async {
-        stop_signal.await;
-        stopping.cancel();
-    });
-
-    let exit = supervisor.shutdown(Shutdown::Drain, WRITER_GRACE).await;
-    let unsaved = atomically(|tx| Ok(books.journal.unsaved(tx))).await;
-    ensure!(unsaved == 0, "stopped with unsaved changes ({unsaved}); none was acknowledged");
-    exit.context("the writer did not finish")
+    let served = async {
+        let listener = tvar_serve::listen(SocketAddr::new(options.bind, options.port))?;
+        let serving =
+            tvar_http::serve(listener, routes::router(books.clone()), max_clients, &stopping);
+        let until_stopped = async {
+            let outcome = tokio::select! {
+                () = stop_signal => Ok(()),
+                error = keep_open(&options.db, &books) => Err(error),
+            };
+            stopping.cancel();
+            outcome
+        };
+        tokio::join!(serving, until_stopped).1
+    };
+    let served = served.await;
+    // Even if it never served, so that another ledger need not wait for its lease.
+    match books.load().store.close().await {
+        Err(error) if error.kind() != ErrorKind::Deposed => served.and(Err(error.into())),
+        _ => served,
+    }
 }
 
-/// Makes a write past `ulimit -f` fail like one to a full disk, instead of ending the process.
-#[cfg(unix)]
-fn catch_file_size_signal() -> std::io::Result<()> {
-    use tokio::signal::unix::{SignalKind, signal};
+async fn open(location: &Path, stopping: &CancellationToken) -> Result<Arc<Books>> {
+    let (store, tables) = database::open(location).await?;
+    Ok(Arc::new(Books { store, tables, stopping: stopping.clone() }))
+}
 
-    signal(SignalKind::from_raw(libc::SIGXFSZ)).map(drop)
+/// Opens the books again, as a follower, whenever another ledger has taken them over. It returns
+/// only if they cannot be read any more.
+async fn keep_open(location: &Path, current: &Current) -> anyhow::Error {
+    let is_passing = |error: &anyhow::Error| {
+        error
+            .downcast_ref()
+            .is_some_and(|error: &durable::Error| error.kind() == ErrorKind::Unavailable)
+    };
+    loop {
+        let books = current.load();
+        if books.store.owned().await.is_ok() {
+            tracing::info!("this ledger owns the database");
+        }
+        _ = books.store.closed().await;
+        match open(location, &books.stopping).await {
+            Ok(books) => current.store(books),
+            Err(error) if is_passing(&error) => {
+                tracing::warn!(%error, "trying again");
+                tokio::time::sleep(Duration::from_secs(1)).await;
+            }
+            Err(error) => return error,
+        }
+    }
 }

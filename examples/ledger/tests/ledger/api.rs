@@ -73,10 +73,36 @@ fn a_client_that_hangs_up_while_parked_moves_nothing() {
     let ledger = disk.start_with_accounts();
     let pending = ledger.park("gone", "bob", "ann", 10);
     pending.0.shutdown(Shutdown::Write).unwrap();
-    assert_eq!(pending.reply().unwrap_err().kind(), std::io::ErrorKind::UnexpectedEof);
+    pending.reply().unwrap().assert_error(409, "insufficient funds");
     ledger.transfer("t", "ann", "bob", 10);
     assert_eq!(ledger.find("gone").status, 404);
     assert_eq!(ledger.balances(), json!({ "ann": 90, "bob": 10 }));
+}
+
+#[test]
+fn a_client_that_half_closes_gets_its_reply() {
+    let disk = Disk::new();
+    let ledger = disk.start_with_accounts();
+    for (id, wait_ms) in [("now", 0), ("patient", 600_000)] {
+        let pending = ledger.begin_transfer(id, "ann", "bob", 10, wait_ms).unwrap();
+        pending.0.shutdown(Shutdown::Write).unwrap();
+        assert_eq!(pending.reply().unwrap().status, 200);
+    }
+}
+
+#[test]
+fn a_body_is_utf_8_with_or_without_a_byte_order_mark() {
+    let disk = Disk::new();
+    let ledger = disk.start();
+    let text = "\u{feff}{\"balance\": 1}";
+    assert_eq!(ledger.call("PUT /accounts/ann", text).status, 200);
+    for text in [text, &text[3..]] {
+        for order in [u16::to_le_bytes, u16::to_be_bytes] {
+            let body: Vec<u8> = text.encode_utf16().flat_map(order).collect();
+            ledger.call("PUT /accounts/bob", body).assert_error(400, "looks like UTF-16");
+        }
+    }
+    ledger.call("POST /transfers", b"{\"id\": \"zo\xeb\"}").assert_error(400, "must be UTF-8");
 }
 
 #[test]

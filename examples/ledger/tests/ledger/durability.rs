@@ -1,74 +1,23 @@
 //! Crashes and failing disks.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::mpsc;
-use std::thread;
-
 use serde_json::json;
 
+use crate::history::History;
 use crate::support::*;
 
-const NAMES: [&str; 4] = ["a", "b", "c", "d"];
-const OPENING_BALANCE: i64 = 1000;
-
-/// The payer, payee and amount of the transfer with the id `n`.
-fn planned(n: usize) -> (&'static str, &'static str, i64) {
-    (NAMES[n % 4], NAMES[(n + 1 + n / 4 % 3) % 4], 1 + n as i64 % 17)
-}
-
-/// Makes transfers until the ledger dies. Reports each id with whether it was acknowledged.
-fn make_transfers(
-    ledger: &Ledger,
-    ids: impl Iterator<Item = usize>,
-    report: mpsc::Sender<(usize, bool)>,
-) {
-    for n in ids {
-        let (from, to, amount) = planned(n);
-        let reply = ledger.begin_transfer(&n.to_string(), from, to, amount, 0);
-        let reply = reply.and_then(Pending::reply);
-        report.send((n, reply.as_ref().is_ok_and(|reply| reply.status == 200))).unwrap();
-        if reply.is_err() {
-            return;
-        }
-    }
-}
-
 #[test]
-fn after_kill_9_every_acknowledged_transfer_is_there_and_the_balances_match() {
-    const CLIENTS: usize = 8;
+fn kill_9_at_random_moments_loses_doubles_and_tears_nothing() {
     let disk = Disk::new();
     let mut ledger = disk.start();
-    NAMES.iter().for_each(|name| ledger.open(name, OPENING_BALANCE));
-    let mut expected = BTreeMap::from(NAMES.map(|name| (name, OPENING_BALANCE)));
-    for round in 0..10 {
-        let (report, reports) = mpsc::channel();
-        let mut attempts = Vec::new();
-        thread::scope(|threads| {
-            for client in 0..CLIENTS {
-                let (ledger, report) = (&ledger, report.clone());
-                let ids = (round * 1_000_000 + client..).step_by(CLIENTS);
-                threads.spawn(move || make_transfers(ledger, ids, report));
-            }
-            drop(report);
-            attempts.extend(reports.iter().take(1 + round * 13));
-            ledger.signal("KILL");
-            attempts.extend(reports);
-        });
-        drop(ledger);
-        ledger = disk.start();
-        let acknowledged: BTreeSet<_> = attempts.iter().filter(|a| a.1).map(|a| a.0).collect();
-        assert!(!acknowledged.is_empty());
-        for (n, _) in attempts {
-            if ledger.find(&n.to_string()).status == 200 {
-                let (from, to, amount) = planned(n);
-                *expected.get_mut(from).unwrap() -= amount;
-                *expected.get_mut(to).unwrap() += amount;
-            } else {
-                assert!(!acknowledged.contains(&n), "transfer {n} was acknowledged and lost");
-            }
+    let history = History::record(*ledger, |history| {
+        for _ in 0..10 {
+            history.progress(fastrand::usize(1..100));
+            history.kill(&mut ledger);
+            ledger = disk.start();
+            history.add(*ledger);
         }
-        assert_eq!(ledger.balances(), json!(expected));
-    }
+    });
+    history.check(|query| disk.column(query));
 }
 
 #[test]
@@ -98,25 +47,6 @@ fn no_reply_shows_what_is_not_on_disk() {
     drop(blocker);
     eventually(|| (ledger.transfer("t", "ann", "bob", 100).status == 200).then_some(()));
     assert_eq!(ledger.balances(), json!({ "ann": 0, "bob": 100 }));
-}
-
-#[test]
-fn balances_come_from_one_snapshot() {
-    let disk = Disk::new();
-    let ledger = disk.start();
-    NAMES.iter().for_each(|name| ledger.open(name, OPENING_BALANCE));
-    let (report, _reports) = mpsc::channel();
-    thread::scope(|threads| {
-        let clients = [0..80, 80..160].map(|ids| {
-            let (ledger, report) = (&ledger, report.clone());
-            threads.spawn(move || make_transfers(ledger, ids, report))
-        });
-        while !clients.iter().all(|client| client.is_finished()) {
-            let balances = ledger.balances();
-            let total: i64 = NAMES.iter().map(|name| balances[name].as_i64().unwrap()).sum();
-            assert_eq!(total, 4 * OPENING_BALANCE);
-        }
-    });
 }
 
 /// The kernel refuses the ledger's writes past a size, as it would on a full disk.
@@ -151,6 +81,22 @@ mod full_disk {
     }
 
     #[test]
+    fn under_load_and_with_an_open_sql_reader_the_ledger_recovers_each_time() {
+        let disk = Disk::new();
+        let (ledger, reader) = (disk.start(), disk.sql());
+        reader.execute_batch("BEGIN; SELECT count(*) FROM accounts").unwrap();
+        let history = History::record(*ledger, |history| {
+            for _ in 0..3 {
+                limit_file_size(&ledger, "0");
+                assert!(!history.probe(*ledger));
+                limit_file_size(&ledger, "unlimited");
+                history.progress(30);
+            }
+        });
+        history.check(|query| disk.column(query));
+    }
+
+    #[test]
     fn reads_go_on_and_writes_resume_once_there_is_room() {
         let disk = Disk::new();
         // The log is on the full disk too.
@@ -181,10 +127,10 @@ mod full_disk {
     fn a_commit_that_is_visible_but_was_never_synced_is_not_acknowledged() {
         let disk = Disk::new();
         let ledger = disk.start_with_accounts();
-        // This leaves what a commit leaves when its writes succeed and its sync fails.
+        // This leaves the head that a batch of four rows leaves when only its sync fails.
         let unsynced = disk.sql();
         let transfer = "PRAGMA synchronous = OFF; BEGIN IMMEDIATE;
-            UPDATE accounts SET balance = 50; INSERT INTO transfers VALUES (1, 't', 'ann', 'bob', 50)";
+            UPDATE tvar_stores SET position = position + 4";
         unsynced.execute_batch(transfer).unwrap();
         let pay = || ledger.transfer("t", "ann", "bob", 50);
         pay().assert_error(503, "locked");

@@ -7,12 +7,6 @@ use serde_json::json;
 
 use crate::support::*;
 
-fn version_1() -> Disk {
-    let disk = Disk::new();
-    disk.sql().execute_batch(include_str!("version-1.sql")).unwrap();
-    disk
-}
-
 #[track_caller]
 fn assert_refused_untouched(disk: &Disk, cause: &str) {
     let contents = || ["ledger.db", "ledger.db-wal"].map(|n| fs::read(disk.0.path().join(n)).ok());
@@ -23,22 +17,10 @@ fn assert_refused_untouched(disk: &Disk, cause: &str) {
 }
 
 #[test]
-fn format_version_1_opens() {
-    let disk = version_1();
-    let ledger = disk.start();
-    assert_eq!(ledger.balances(), json!({ "ann": 75, "bob": 20, "zoë": 12 }));
-    assert_eq!(ledger.find("rent").body["amount"], 25);
-    assert_eq!(ledger.transfer("42", "bob", "zoë", 5).status, 200);
-    assert_eq!(ledger.transfer("new", "zoë", "ann", 2).status, 200);
-    drop(ledger);
-    assert_eq!(disk.start().balances(), json!({ "ann": 77, "bob": 20, "zoë": 10 }));
-}
-
-#[test]
 fn a_newer_format_is_refused_untouched() {
     // The newer ledger either stopped cleanly, or crashed with its upgrade in the write-ahead log.
     for crashed in [false, true] {
-        let disk = version_1();
+        let disk = Disk::version_1();
         let newer = disk.sql();
         newer.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, crashed).unwrap();
         newer.execute_batch("PRAGMA user_version = 2").unwrap();
@@ -60,12 +42,39 @@ fn a_foreign_file_is_refused_untouched() {
 
 #[test]
 fn a_database_whose_balances_do_not_match_is_refused_untouched() {
-    let disk = version_1();
+    let disk = Disk::version_1();
     let vandal = disk.sql();
     vandal.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).unwrap();
     vandal.execute_batch("DELETE FROM transfers WHERE id = 'rent'").unwrap();
     drop(vandal);
     assert_refused_untouched(&disk, "does not match its transfers");
+}
+
+#[test]
+fn a_store_that_is_damaged_newer_or_another_programs_is_refused_untouched() {
+    for (change, cause) in [
+        (
+            "UPDATE tvar_rows SET value = replace(value, '100}', '101}')",
+            "does not match its transfers",
+        ),
+        ("UPDATE tvar_rows SET value = '[' WHERE key = '\"bob\"'", "key \"bob\" does not decode"),
+        ("PRAGMA user_version = 2", "format version 2"),
+        ("UPDATE tvar_stores SET name = 'shop'", "not a ledger database"),
+    ] {
+        let disk = Disk::new();
+        drop(disk.start_with_accounts());
+        let vandal = disk.sql();
+        vandal.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).unwrap();
+        vandal.execute_batch(change).unwrap();
+        drop(vandal);
+        assert_refused_untouched(&disk, cause);
+    }
+}
+
+#[test]
+fn a_mistyped_url_is_not_repeated() {
+    let message = refusal(Disk::new().command(&["--db", "postgress://ann:secret@127.0.0.1/db"]));
+    assert!(message.contains("postgres://") && !message.contains("secret"), "{message}");
 }
 
 #[test]

@@ -5,5 +5,8 @@
 mod api;
 mod durability;
 mod files;
+mod history;
 mod lifecycle;
+mod migration;
+mod postgres;
 mod support;

@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::ops::Deref;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::thread;
@@ -20,12 +21,25 @@ impl Disk {
         Self(TempDir::new().unwrap())
     }
 
+    pub fn version_1() -> Self {
+        let disk = Self::new();
+        disk.sql().execute_batch(include_str!("version-1.sql")).unwrap();
+        disk
+    }
+
     pub fn database(&self) -> PathBuf {
         self.0.path().join("ledger.db")
     }
 
     pub fn sql(&self) -> rusqlite::Connection {
         rusqlite::Connection::open(self.database()).unwrap()
+    }
+
+    /// The one column of a query, which must be text.
+    pub fn column(&self, query: &str) -> Vec<String> {
+        let connection = self.sql();
+        let mut query = connection.prepare(query).unwrap();
+        query.query_map((), |row| row.get(0)).unwrap().map(Result::unwrap).collect()
     }
 
     /// The database is at its default path, relative to the working directory.
@@ -87,7 +101,15 @@ impl Drop for Process {
 
 pub struct Ledger {
     process: Process,
-    pub address: SocketAddr,
+    client: Client,
+}
+
+impl Deref for Ledger {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
 }
 
 impl Ledger {
@@ -96,7 +118,7 @@ impl Ledger {
         let mut line = String::new();
         BufReader::new(process.0.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         let address = line.trim().strip_prefix("listening on ").expect("it starts");
-        Self { process, address: address.parse().unwrap() }
+        Self { process, client: Client { address: address.parse().unwrap() } }
     }
 
     pub fn pid(&self) -> String {
@@ -108,26 +130,38 @@ impl Ledger {
         assert!(Command::new("sh").args(kill).status().unwrap().success());
     }
 
+    pub fn kill(&mut self) {
+        self.process.0.kill().unwrap();
+    }
+
     pub fn exit_status(mut self) -> ExitStatus {
         self.process.exit_status()
     }
+}
 
-    pub fn send_raw(&self, bytes: &str) -> io::Result<Pending> {
+#[derive(Clone, Copy)]
+pub struct Client {
+    pub address: SocketAddr,
+}
+
+impl Client {
+    pub fn send_raw(&self, bytes: impl AsRef<[u8]>) -> io::Result<Pending> {
         let mut stream = TcpStream::connect(self.address)?;
         stream.set_read_timeout(Some(PATIENCE))?;
-        stream.write_all(bytes.as_bytes())?;
+        stream.write_all(bytes.as_ref())?;
         Ok(Pending(stream))
     }
 
     /// `route` is a method and a path.
-    pub fn send(&self, route: &str, body: &str) -> io::Result<Pending> {
-        let length = body.len();
-        self.send_raw(&format!(
-            "{route} HTTP/1.1\r\nhost: ledger\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{body}"
-        ))
+    pub fn send(&self, route: &str, body: impl AsRef<[u8]>) -> io::Result<Pending> {
+        let length = body.as_ref().len();
+        let head = format!(
+            "{route} HTTP/1.1\r\nhost: ledger\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n"
+        );
+        self.send_raw([head.as_bytes(), body.as_ref()].concat())
     }
 
-    pub fn call(&self, route: &str, body: &str) -> Reply {
+    pub fn call(&self, route: &str, body: impl AsRef<[u8]>) -> Reply {
         self.send(route, body).and_then(Pending::reply).unwrap()
     }
 
@@ -151,7 +185,7 @@ impl Ledger {
     ) -> io::Result<Pending> {
         let body =
             json!({ "id": id, "from": from, "to": to, "amount": amount, "wait_ms": wait_ms });
-        self.send("POST /transfers", &body.to_string())
+        self.send("POST /transfers", body.to_string())
     }
 
     /// Starts a transfer that has to wait for funds.

@@ -1,11 +1,15 @@
 //! Accepting clients, within limits, and letting them finish when the server stops.
 
 use std::future;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
+use hyper::Request;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{self, AsyncWriteExt};
@@ -13,24 +17,14 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
 use tvar::{CancellationToken, TaskGroup, atomically};
 
-use crate::request::READ_TIMEOUT;
-use crate::routes::Failure;
+use crate::failure::Failure;
+use crate::socket::{Client, Socket};
+use crate::{CLIENT_TIMEOUT, MAX_BODY_BYTES, MAX_HEAD_BYTES, MAX_REFUSALS};
 
-const MAX_HEAD_BYTES: usize = 16 * 1024;
-/// How many clients over the limit may be in the middle of being told so.
-const MAX_REFUSALS: usize = 64;
 /// How long requests in progress get once the server stops.
 const GRACE: Duration = Duration::from_secs(3);
 /// How long input is read and discarded after the last reply.
 const LINGER: Duration = Duration::from_secs(2);
-
-/// Raises the limit on open files to suit `clients`, and returns how many of them fit under it.
-pub fn make_room(clients: usize) -> io::Result<usize> {
-    // Clients must not take the files that the writer needs to reopen the database.
-    let reserved = MAX_REFUSALS as u64 + 32;
-    let files = rlimit::increase_nofile_limit((clients as u64).saturating_add(reserved))?;
-    Ok(files.saturating_sub(reserved).clamp(1, clients as u64) as usize)
-}
 
 /// Serves `routes` until `stopping` is cancelled and the requests in progress have ended.
 pub async fn serve(
@@ -39,6 +33,12 @@ pub async fn serve(
     max_clients: usize,
     stopping: &CancellationToken,
 ) {
+    let routes = routes
+        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "no such route"))
+        .method_not_allowed_fallback(async || {
+            Failure::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        })
+        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES));
     let (clients, refusals) = (TaskGroup::new(), TaskGroup::with_limit(MAX_REFUSALS));
     let busy = Router::new().fallback(move || {
         let cause = format!("too many clients: the limit is {max_clients}");
@@ -72,14 +72,19 @@ pub async fn serve(
     }
 }
 
-/// If the client hangs up, hyper drops the handler, and with it any parked transaction.
-async fn converse(mut stream: TcpStream, routes: Router, stopping: CancellationToken) {
+async fn converse(stream: TcpStream, routes: Router, stopping: CancellationToken) {
     let _ = stream.set_nodelay(true);
+    let (stream, routes) = (Arc::new(stream), TowerToHyperService::new(routes));
+    let service = service_fn(|mut request: Request<_>| {
+        request.extensions_mut().insert(Client(Arc::clone(&stream)));
+        routes.call(request)
+    });
     let mut connection = http1::Builder::new()
+        .half_close(true)
         .timer(TokioTimer::new())
-        .header_read_timeout(READ_TIMEOUT)
+        .header_read_timeout(CLIENT_TIMEOUT)
         .max_buf_size(MAX_HEAD_BYTES)
-        .serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(routes));
+        .serve_connection(TokioIo::new(Socket::new(Arc::clone(&stream))), service);
     tokio::select! {
         outcome = &mut connection => if let Err(error) = outcome {
             tracing::debug!(%error, "a connection ended badly");
@@ -91,8 +96,33 @@ async fn converse(mut stream: TcpStream, routes: Router, stopping: CancellationT
         }
     }
     drop(connection);
+    let Some(mut stream) = Arc::into_inner(stream) else { return };
     // Closing with input unread resets the connection, and a client that is still sending an
     // oversized request would never see why it was refused.
     let _ = stream.shutdown().await;
     let _ = timeout(LINGER, io::copy(&mut stream, &mut io::sink())).await;
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::routing::get;
+    use tokio::time::Instant;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_client_that_never_reads_is_timed_out() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let mut client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        client.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
+        let (stream, _) = listener.accept().await.unwrap();
+        stream.readable().await.unwrap();
+        let (start, routes) =
+            (Instant::now(), Router::new().route("/", get(async || vec![0_u8; 64 << 20])));
+        let conversation = converse(stream, routes, CancellationToken::new());
+        timeout(10 * CLIENT_TIMEOUT, conversation).await.expect("it is never timed out");
+        assert!(start.elapsed() >= CLIENT_TIMEOUT);
+        let received = io::copy(&mut client, &mut io::sink()).await.unwrap();
+        assert!((1..64 << 20).contains(&received));
+    }
 }
