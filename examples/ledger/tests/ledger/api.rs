@@ -132,7 +132,7 @@ fn bad_transfers_get_a_4xx_that_names_the_cause() {
     ] {
         let mut body = json!({ "id": "t", "from": "ann", "to": "bob", "amount": 1 });
         body[field] = value;
-        ledger.call("POST /transfers", &body.to_string()).assert_error(status, cause);
+        ledger.call("POST /transfers", body.to_string()).assert_error(status, cause);
     }
     assert_eq!(ledger.balances(), json!({ "ann": 100, "bob": 0, "full": i64::MAX }));
 }
