@@ -199,12 +199,10 @@ impl seam::Simulator for Run {
         }
         // The task is held as tokio holds one that is out of budget. Its channels and timers then
         // wait too, and cannot overtake the transaction in a `select!` that is biased towards it.
+        let unwoken = &mut Context::from_waker(Waker::noop());
         for _ in 0..COOPERATIVE_BUDGET {
-            if coop::has_budget_remaining()
-                && let Poll::Ready(unit) = coop::poll_proceed(cx)
-            {
-                unit.made_progress();
-            }
+            let Poll::Ready(unit) = coop::poll_proceed(unwoken) else { break };
+            unit.made_progress();
         }
         Poll::Pending
     }
