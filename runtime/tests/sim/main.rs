@@ -1,5 +1,6 @@
 //! The simulator itself, and the runtime under it.
 
+mod channels;
 mod failures;
 mod isolation;
 mod search;
