@@ -113,7 +113,7 @@ impl World {
             atomically(|tx| self.mail.push(tx, "x".repeat(length))).await;
         }
         let received: usize = consumers.join_all().await.iter().sum();
-        assert_eq!(received, (0..letters).sum());
+        assert_eq!(received, (0..letters).sum::<usize>());
     }
 }
 

@@ -49,22 +49,24 @@ impl Store {
     ///
     /// Dropped while the closure waits, it has done nothing. Dropped after the commit, it stays
     /// committed and is saved as usual, but its result is lost. The caller cannot tell which.
-    pub async fn atomically<T>(
+    #[track_caller]
+    pub fn atomically<T>(
         &self,
         transaction: impl Fn(&Tx) -> Result<T, Stop<Error>>,
-    ) -> Result<T, Error> {
-        self.try_atomically(transaction).await
+    ) -> impl Future<Output = Result<T, Error>> {
+        self.try_atomically(transaction)
     }
 
     /// Like [`atomically`](Self::atomically), for a transaction that can [`abort`](crate::abort)
     /// with an error of its own. A refusal tells its caller something too, so it also waits until
     /// what it saw is saved, and is replaced by the store's error if that fails.
-    pub async fn try_atomically<T, E: From<Error>>(
+    #[track_caller]
+    pub fn try_atomically<T, E: From<Error>>(
         &self,
         transaction: impl Fn(&Tx) -> Result<T, Stop<E>>,
-    ) -> Result<T, E> {
+    ) -> impl Future<Output = Result<T, E>> {
         let memory = &*self.0.memory;
-        let outcome = try_atomically(|tx| {
+        let outcome = try_atomically(move |tx| {
             let role = memory
                 .check_open(tx)
                 .map_err(|error| Stop::Abort((error.into(), Wait::Nothing)))?;
@@ -78,16 +80,18 @@ impl Store {
                 Err(Stop::Retry) => Err(Stop::Retry),
             }
         });
-        match outcome.await {
-            Ok((value, wait)) => match self.settle(wait).await {
-                Ok(()) => Ok(value),
-                Err(cause) => {
-                    Err(InDoubt.because(format!("the outcome is unknown: {cause}")).into())
+        async move {
+            match outcome.await {
+                Ok((value, wait)) => match self.settle(wait).await {
+                    Ok(()) => Ok(value),
+                    Err(cause) => {
+                        Err(InDoubt.because(format!("the outcome is unknown: {cause}")).into())
+                    }
+                },
+                Err((refusal, wait)) => {
+                    self.settle(wait).await?;
+                    Err(refusal)
                 }
-            },
-            Err((refusal, wait)) => {
-                self.settle(wait).await?;
-                Err(refusal)
             }
         }
     }
