@@ -34,54 +34,16 @@
 
 #![allow(unsafe_code)]
 
-// What users call.
-mod blocking;
-mod control;
-mod future;
-mod poller;
-mod retain;
-mod turn;
-mod tvar;
-mod tx;
-
-// One transaction, in order: begin, read, write, commit, park or wake, reclaim.
-mod access;
-mod attempt;
-mod chores;
-mod commit;
-mod crowd;
-mod ending;
-mod events;
-mod pacer;
-mod park;
-mod priority;
-mod progress;
-mod read_log;
-mod reclaim;
-mod settle;
-mod write_log;
-
-// What threads share.
-mod ring;
-mod snapshot;
-mod var;
-mod version;
-mod waiters;
-mod waker_queue;
-
-// Support.
-mod budget;
-mod diagnostics;
-mod hook;
-mod key_map;
-mod log_cell;
-mod pool;
-mod scratch;
-mod signature;
-mod sim;
-mod stats;
-mod sync;
-mod thread;
+// From the top, each using only those after it: api, attempt, memory, diagnostics, wait, ring,
+// sim, sync.
+mod api; // What users call.
+mod attempt; // One run of a closure: logs, commit, parking, and the work that follows.
+mod diagnostics; // Counters, warnings and the report.
+mod memory; // Variables, versions and reclamation.
+mod ring; // The order of commits.
+mod sim; // Where a simulator takes hold.
+mod sync; // Atomics, locks and cells, and the loom shim.
+mod wait; // Waiter lists and the queue for priority.
 
 #[cfg(doctest)]
 #[doc = include_str!("../tests/safety/compile_fail.md")]
@@ -94,17 +56,12 @@ mod ring_tests;
 #[doc(hidden)]
 pub mod embedded;
 
-pub use control::{Interrupt, Retry, Stop, abort, check, retry};
-pub use diagnostics::name_variables;
+pub use api::{Atomically, Irrevocably, TryAtomically, atomically, irrevocably, try_atomically};
+pub use api::{Interrupt, OrAbort, Retry, Stop, abort, check, retry};
+pub use api::{Poller, TVar, Tx, after_attempt, in_transaction, on_commit};
 #[cfg(feature = "diagnostics")]
-pub use diagnostics::{Contention, Parked, Report, report};
-pub use future::{Atomically, Irrevocably, TryAtomically, atomically, irrevocably, try_atomically};
-pub use poller::Poller;
-pub use retain::on_commit;
-pub use stats::{Stats, stats};
-pub use thread::{after_attempt, in_transaction};
-pub use tvar::TVar;
-pub use tx::Tx;
+pub use diagnostics::{Contention, Parked, PriorityHolder, Report, report};
+pub use diagnostics::{Stats, name_variables, stats};
 
 /// What tvar's other crates need for the simulator. It is not public API.
 #[doc(hidden)]

@@ -1,7 +1,6 @@
 //! Holds a commit in the middle of its write-back, to watch the others go round it.
 
-use crate::ring::RING;
-use crate::signature::Signature;
+use crate::ring::{RING, Signature};
 use crate::{TVar, atomically};
 use std::cell::RefCell;
 use std::sync::mpsc;
@@ -16,7 +15,7 @@ pub(crate) fn before_each_write() {
 }
 
 fn signature(vars: &[&TVar<u32>]) -> Signature {
-    let mut signature = Signature::EMPTY;
+    let signature = Signature::default();
     vars.iter().for_each(|var| signature.insert(var.owner().var().key()));
     signature
 }

@@ -140,7 +140,8 @@ fn g17_memory_returns_after_a_burst_of_threads() {
     const THREADS: usize = 600;
     let _alone = alone();
     let (count, barrier) = (TVar::new(0), Barrier::new(THREADS));
-    assert_keeps_under(16 << 10, || {
+    // The tables of slots stay.
+    assert_keeps_under(96 << 10, || {
         thread::scope(|scope| {
             let work = || {
                 (0..20).for_each(|_| atomically(|tx| Ok(count.modify(tx, |n| *n += 1))).wait());
@@ -167,4 +168,20 @@ fn g17_memory_returns_when_a_stalled_attempt_ends_though_the_writer_is_idle() {
             reader.join().unwrap();
         });
     });
+}
+
+#[test]
+fn g17_an_idle_writer_of_large_values_keeps_little_whenever_it_stopped() {
+    let _alone = alone();
+    for writes in [1000, 2000, 4000, 8000] {
+        let (var, barrier) = (TVar::new([0_u8; 240]), Barrier::new(2));
+        assert_keeps_under(THREAD_CACHE, || {
+            thread::scope(|scope| {
+                scope.spawn(|| atomically(|_| Ok((barrier.wait(), barrier.wait()))).wait());
+                barrier.wait();
+                (0..writes).for_each(|_| var.store([1; 240]));
+                barrier.wait();
+            });
+        });
+    }
 }

@@ -1,5 +1,6 @@
-//! What the engine tells about itself beyond its counters. The engine calls the same few names
-//! with the `diagnostics` feature on or off; off, they hold nothing and do nothing.
+//! What the engine tells about itself: counters, warnings and the report. The engine records for
+//! the report through the same few names with the `diagnostics` feature on or off; off, they hold
+//! nothing and do nothing.
 
 #[cfg(not(feature = "diagnostics"))]
 mod off;
@@ -7,15 +8,22 @@ mod off;
 mod record;
 #[cfg(feature = "diagnostics")]
 mod report;
+mod stats;
 
 #[cfg(not(feature = "diagnostics"))]
 use off as imp;
 #[cfg(feature = "diagnostics")]
 use record as imp;
 #[cfg(feature = "diagnostics")]
-pub use report::{Contention, Parked, Report, report};
+pub use report::{Contention, Parked, PriorityHolder, Report, report};
+
+pub use stats::{Stats, stats};
 
 pub(crate) use imp::{Label, ParkRecord};
+pub(crate) use stats::{Counter, Stripe};
+
+use crate::sync::{Mutex, global};
+use std::collections::BTreeSet;
 
 /// Where a transaction was made.
 pub(crate) type Site = &'static std::panic::Location<'static>;
@@ -23,6 +31,18 @@ pub(crate) type Site = &'static std::panic::Location<'static>;
 pub(crate) fn conflict(site: Site, attempts: u8, label: &Label) {
     imp::count_conflict(site, label);
     tracing::trace!(target: "tvar", %site, attempts, variable = label.name(), "conflict");
+}
+
+/// Logs a warning about the transaction made at `site`, the first time only.
+#[cold]
+pub(crate) fn warn_once(site: Site, message: &'static str) {
+    global! {
+        static WARNED: Mutex<BTreeSet<(Site, &'static str)>> = Mutex::new(BTreeSet::new());
+    }
+    let is_first = WARNED.lock().insert((site, message));
+    if is_first {
+        tracing::warn!(target: "tvar", %site, "{message}");
+    }
 }
 
 /// Gives `name` to the variables that `make` creates, such as those inside a queue or a map.

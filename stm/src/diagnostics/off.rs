@@ -1,7 +1,6 @@
 //! The empty stand-ins for [`record`](super).
 
 use super::Site;
-use crate::var::Var;
 
 #[derive(Clone)]
 pub(crate) struct Label;
@@ -21,7 +20,7 @@ impl Label {
 pub(crate) struct ParkRecord {}
 
 impl ParkRecord {
-    pub(crate) fn park<'v>(&mut self, _: Site, _: impl Iterator<Item = &'v Var>) {}
+    pub(crate) fn park<'v>(&mut self, _: Site, _: impl Iterator<Item = &'v Label>) {}
 
     pub(crate) fn wait_for_priority(&mut self, _: Site) {}
 }

@@ -1,12 +1,13 @@
 //! Records conflicts and parked transactions, in two tables behind locks.
 
 use super::Site;
-use crate::var::Var;
+use crate::sync::Mutex;
+use slab::Slab;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::panic::Location;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Instant;
 
 /// Past this many rows, names are left out, so that generated ones cannot fill the memory.
@@ -15,14 +16,10 @@ const MAX_NAMED_ROWS: usize = 4096;
 const MAX_VARIABLES: usize = 8;
 
 pub(super) static CONFLICTS: Mutex<BTreeMap<(Site, Label), u64>> = Mutex::new(BTreeMap::new());
-pub(super) static PARKED: Mutex<BTreeMap<u64, Wait>> = Mutex::new(BTreeMap::new());
+pub(super) static PARKED: Mutex<Slab<Wait>> = Mutex::new(Slab::new());
 
 thread_local! {
     static SCOPED_NAME: RefCell<Option<Arc<str>>> = const { RefCell::new(None) };
-}
-
-pub(super) fn lock<T>(table: &Mutex<T>) -> MutexGuard<'_, T> {
-    table.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// A variable's name, or else where it was made.
@@ -65,7 +62,7 @@ pub(super) fn with_name<T>(name: &str, make: impl FnOnce() -> T) -> T {
 }
 
 pub(super) fn count_conflict(site: Site, label: &Label) {
-    let mut conflicts = lock(&CONFLICTS);
+    let mut conflicts = CONFLICTS.lock();
     let mut key = (site, label.clone());
     if conflicts.len() >= MAX_NAMED_ROWS && !conflicts.contains_key(&key) {
         key.1.name = None;
@@ -85,15 +82,15 @@ pub(super) struct Wait {
 /// A transaction's row among the parked, from its first wait to its end.
 #[derive(Default)]
 pub(crate) struct ParkRecord {
-    row: Option<u64>,
+    row: Option<usize>,
 }
 
 impl ParkRecord {
-    pub(crate) fn park<'v>(&mut self, site: Site, watched: impl Iterator<Item = &'v Var>) {
+    pub(crate) fn park<'v>(&mut self, site: Site, watched: impl Iterator<Item = &'v Label>) {
         let mut variables = Vec::new();
-        for var in watched {
-            if variables.len() < MAX_VARIABLES && !variables.contains(&var.label) {
-                variables.push(var.label.clone());
+        for label in watched {
+            if variables.len() < MAX_VARIABLES && !variables.contains(label) {
+                variables.push(label.clone());
             }
         }
         self.set(site, variables);
@@ -104,19 +101,22 @@ impl ParkRecord {
     }
 
     fn set(&mut self, site: Site, variables: Vec<Label>) {
-        let mut parked = lock(&PARKED);
-        let row = *self.row.get_or_insert(parked.last_key_value().map_or(0, |(last, _)| last + 1));
-        let since = parked.get(&row).map_or_else(Instant::now, |wait| wait.since);
-        crate::sim::parked(row, site, &variables);
-        parked.insert(row, Wait { site, since, variables });
+        let new = || Wait { site, since: Instant::now(), variables: Vec::new() };
+        let row = *self.row.get_or_insert_with(|| PARKED.lock().insert(new()));
+        crate::sim::parked(row as u64, site, &variables);
+        let wait = &mut PARKED.lock()[row];
+        (wait.site, wait.variables) = (site, variables);
     }
 }
 
 impl Drop for ParkRecord {
     fn drop(&mut self) {
-        if let Some(row) = self.row {
-            crate::sim::unparked(row);
-            lock(&PARKED).remove(&row);
+        let Some(row) = self.row else { return };
+        crate::sim::unparked(row as u64);
+        let mut parked = PARKED.lock();
+        parked.remove(row);
+        if parked.is_empty() {
+            *parked = Slab::new();
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Sums the records up by call site.
 
-use super::record::{CONFLICTS, PARKED, lock};
+use super::record::{CONFLICTS, PARKED};
+use crate::wait::Priority;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::fmt;
@@ -15,6 +16,18 @@ pub struct Report {
     pub contended: Vec<Contention>,
     /// At this moment, the longest wait first.
     pub parked: Vec<Parked>,
+    /// The transaction that holds priority at this moment.
+    pub priority: Option<PriorityHolder>,
+}
+
+/// A transaction that runs with priority: an irrevocable one, or one that has failed too often.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PriorityHolder {
+    /// Where it was made.
+    pub site: &'static Location<'static>,
+    /// How long ago it took priority.
+    pub held_for: Duration,
 }
 
 /// The conflicts of one transaction over one variable, or over several of the same name.
@@ -49,7 +62,7 @@ pub struct Parked {
 /// println!("{}", tvar_stm::report());
 /// ```
 pub fn report() -> Report {
-    let (conflicts, waits) = (lock(&CONFLICTS).clone(), lock(&PARKED).clone());
+    let (conflicts, waits) = (CONFLICTS.lock().clone(), PARKED.lock().clone());
 
     let mut totals = BTreeMap::new();
     for ((site, label), conflicts) in conflicts {
@@ -61,7 +74,7 @@ pub fn report() -> Report {
     contended.sort_by_key(|row| Reverse(row.conflicts));
 
     let mut groups = BTreeMap::<_, (usize, Duration)>::new();
-    for wait in waits.into_values() {
+    for (_, wait) in waits {
         let mut variables: Vec<_> = wait.variables.iter().map(ToString::to_string).collect();
         variables.sort();
         variables.dedup();
@@ -78,7 +91,9 @@ pub fn report() -> Report {
         .collect();
     parked.sort_by_key(|row| Reverse(row.longest_wait));
 
-    Report { contended, parked }
+    let priority =
+        Priority::holder().map(|(site, since)| PriorityHolder { site, held_for: since.elapsed() });
+    Report { contended, parked, priority }
 }
 
 impl fmt::Display for Report {
@@ -98,6 +113,11 @@ impl fmt::Display for Report {
                 writeln!(f, "{variables:?}")?;
             }
         }
-        Ok(())
+        match &self.priority {
+            Some(PriorityHolder { site, held_for }) => {
+                writeln!(f, "priority: held at {site} for {held_for:.1?}")
+            }
+            None => writeln!(f, "priority: free"),
+        }
     }
 }

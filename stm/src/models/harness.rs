@@ -1,9 +1,11 @@
 //! Runs a model, and the few things that models are made of.
 
 use super::instruments::{self, Probe};
-use crate::signature::Signature;
-use crate::sync::{Condvar, Mutex};
+use crate::attempt::Context as ThreadContext;
+use crate::memory::Announcer;
+use crate::ring::Signature;
 use crate::{Poller, Retry, TVar, Tx, atomically, irrevocably};
+use loom::sync::{Condvar, Mutex};
 use std::cell::Cell;
 use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
@@ -38,12 +40,14 @@ fn explore(preemptions: usize, scans: bool, body: fn()) {
         counter.fetch_add(1, Relaxed);
         instruments::set_up(|| {
             if !scans {
-                instruments::make_unexplored(|| _ = crate::snapshot::oldest());
+                instruments::make_unexplored(|| drop(Announcer::new()));
             }
+            crate::attempt::touch_globals();
             irrevocably(|_| Ok::<_, ()>(())).wait().expect("it cannot fail");
         });
         body();
         exit_thread();
+        run_background_threads();
         instruments::tear_down();
     });
     println!("{} executions", executions.load(Relaxed));
@@ -64,8 +68,15 @@ fn exit_on_panic() {
 
 /// Does what a thread's exit does: gives up its slot and its retired memory.
 fn exit_thread() {
-    // SAFETY: models call this only between transactions.
-    unsafe { crate::thread::free_current() }
+    ThreadContext::forget();
+}
+
+/// Does the work of the threads that the engine has asked for, one after the other.
+fn run_background_threads() {
+    while let Some(work) = instruments::next_spawned() {
+        work();
+        exit_thread();
+    }
 }
 
 /// Runs the two side by side, each as a new thread to the engine. Nest it for three.
@@ -79,6 +90,7 @@ pub(super) fn both<A, B>(first: impl FnOnce() -> A, second: impl FnOnce() -> B) 
     let first_result = first();
     exit_thread();
     thread.join().expect("a panic ends the process");
+    run_background_threads();
     (first_result, second_result.expect("the thread has run"))
 }
 
@@ -91,12 +103,12 @@ impl Cue {
     }
 
     pub(super) fn give(&self) {
-        *self.0.lock() = true;
+        *self.0.lock().expect("a panic ends the process") = true;
         self.1.notify_all();
     }
 
     pub(super) fn wait(&self) {
-        let mut is_given = self.0.lock();
+        let mut is_given = self.0.lock().expect("a panic ends the process");
         while !*is_given {
             is_given = self.1.wait(is_given).expect("a panic ends the process");
         }
@@ -132,7 +144,7 @@ pub(super) fn increment(var: &TVar<u32>, tx: &Tx) -> u32 {
 
 /// A new variable holding 0, whose signature does or does not meet that of `other`.
 pub(super) fn beside(other: &TVar<u32>, collides: bool) -> TVar<u32> {
-    let mut signature = Signature::EMPTY;
+    let signature = Signature::default();
     signature.insert(other.owner().var().key());
     std::iter::repeat_with(|| TVar::new(0))
         .find(|var| signature.may_contain(var.owner().var().key()) == collides)

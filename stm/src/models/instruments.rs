@@ -18,6 +18,7 @@ thread_local! {
     static SETTING_UP: Cell<bool> = const { Cell::new(false) };
     static MAKING_UNEXPLORED: Cell<bool> = const { Cell::new(false) };
     static IN_UNEXPLORED: Cell<bool> = const { Cell::new(false) };
+    static SPAWNED: RefCell<Vec<fn()>> = const { RefCell::new(Vec::new()) };
     static QUARANTINE: RefCell<Vec<(*mut u8, Layout)>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -66,6 +67,38 @@ pub(super) fn tear_down() {
 /// As for [`std::alloc::dealloc`].
 pub(crate) unsafe fn dealloc(block: *mut u8, layout: Layout) {
     QUARANTINE.with_borrow_mut(|blocks| blocks.push((block, layout)));
+}
+
+/// The harness does the work once the threads of a [`both`](super::harness::both) have joined.
+pub(crate) fn spawn(_: &str, work: fn()) -> bool {
+    SPAWNED.with_borrow_mut(|spawned| spawned.push(work));
+    true
+}
+
+pub(super) fn next_spawned() -> Option<fn()> {
+    SPAWNED.with_borrow_mut(Vec::pop)
+}
+
+/// A flag that one thread can sleep on. A model has no clock, so any limit has passed already.
+pub(crate) struct Signal(loom::sync::Mutex<bool>, loom::sync::Condvar);
+
+impl Signal {
+    pub(crate) fn new() -> Self {
+        Signal(loom::sync::Mutex::new(false), loom::sync::Condvar::new())
+    }
+
+    pub(crate) fn raise(&self) {
+        *self.0.lock().expect("a panic ends the process") = true;
+        self.1.notify_one();
+    }
+
+    pub(crate) fn wait(&self, limit: Option<std::time::Duration>) -> bool {
+        let mut is_raised = self.0.lock().expect("a panic ends the process");
+        while !*is_raised && limit.is_none() {
+            is_raised = self.1.wait(is_raised).expect("a panic ends the process");
+        }
+        std::mem::take(&mut *is_raised)
+    }
 }
 
 /// Without a limit, loom would let two spinning threads take turns for ever.
@@ -187,7 +220,6 @@ macro_rules! atomic {
     };
 }
 
-atomic!(AtomicBool, bool);
 atomic!(AtomicU64, u64);
 atomic!(AtomicUsize, usize);
 atomic!(AtomicPtr<T>, *mut T);

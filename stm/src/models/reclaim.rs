@@ -2,7 +2,8 @@
 
 use super::harness::{Canary, both, model, model_with_scans, run};
 use crate::TVar;
-use crate::snapshot::Seat;
+use crate::diagnostics::Stripe;
+use crate::memory::Heap;
 use crate::sync::Mutex;
 
 /// Reads the variable, and uses the value again after a point where other threads may run.
@@ -40,12 +41,28 @@ fn a_reader_walks_through_the_header_of_a_value_that_is_gone() {
 }
 
 #[test]
-fn a_thread_without_a_static_slot_is_seen_too() {
+fn a_reader_that_has_to_add_a_table_of_slots_is_seen_too() {
+    model_with_scans(2, || {
+        // Two attempts fill the first table, and are too old to see what the others use.
+        let fillers = [(); 2].map(|()| Heap::new(Stripe::for_new_thread()));
+        let var = TVar::new(Canary::new(0));
+        var.store(Canary::new(1));
+        fillers.iter().for_each(|filler| _ = filler.announcer().enter());
+        var.store(Canary::new(2));
+        both(|| read_slowly(&var), || var.store(Canary::new(3)));
+        fillers.iter().for_each(|filler| _ = filler.announcer().leave());
+        for filler in &fillers {
+            filler.open_mail().into_iter().for_each(|value| filler.reclaim(value));
+        }
+    });
+}
+
+#[test]
+fn a_reader_whose_idle_slot_is_freed_is_seen_in_its_next() {
     model_with_scans(2, || {
         let (var, is_dropped) = Canary::in_var(0);
-        // This thread holds the first slot until `both` starts.
-        let _second = Seat::take();
-        both(|| (Seat::take(), read_slowly(&var)).1, || var.store(Canary::new(1)));
+        let replace_twice = || (1..=2).for_each(|n| var.store(Canary::new(n)));
+        both(|| (read_slowly(&var), read_slowly(&var)), replace_twice);
         assert!(is_dropped());
     });
 }
@@ -164,7 +181,7 @@ fn memory_left_by_an_exiting_thread_goes_with_the_reader() {
 }
 
 #[test]
-fn a_commit_that_waits_for_an_earlier_one_has_finished_with_what_that_replaces() {
+fn an_untracked_read_keeps_its_value_through_the_readers_commit() {
     model_with_scans(2, || {
         let ((var, is_dropped), copy) = (Canary::in_var(0), TVar::new(0));
         let copy_it = || run(|tx| copy.write(tx, var.read_untracked(tx).number()));

@@ -3,16 +3,15 @@
 
 use super::harness::{both, model};
 use super::instruments::Probe;
-use crate::ring::{Claim, RING, Stamp};
-use crate::signature::Signature;
+use crate::ring::{Claim, RING, Signature, Stamp};
 
 /// Two commits complete in either order, and a third follows. The first waits for `awaited`.
 fn writes_are_seen_up_to(awaited: Stamp) {
     let writes = [(); 3].map(|()| Probe::new());
-    let claim = || RING.claim(RING.head(), 0, &Signature::EMPTY).expect("there is no rival");
+    let claim = || RING.claim(RING.head(), 0, &Signature::default()).expect("there is no rival");
     let commit = |claim: Claim| {
         writes[claim.stamp() as usize - 1].write();
-        RING.complete(claim, 0, || ());
+        RING.complete(claim, 0);
     };
     let read = || {
         RING.wait_until_completed(awaited);

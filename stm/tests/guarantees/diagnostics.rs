@@ -1,4 +1,4 @@
-use crate::support::{Count, Task, alone, elsewhere, while_irrevocable};
+use crate::support::{Count, Task, alone, elsewhere, eventually, while_irrevocable};
 use std::sync::{Arc, Mutex};
 use tracing::field::Field;
 use tracing::{Event, Metadata, Subscriber, span};
@@ -19,7 +19,10 @@ fn one_of_each() {
     conflict_once(&var);
     let _parked = task.park(atomically(|tx| check(*var.read(tx) == 9)));
     irrevocably(|tx| Ok::<_, ()>(var.write(tx, 9))).wait().unwrap();
-    while_irrevocable(|_| (), || drop(task.park(atomically(|tx| Ok(var.write(tx, 0))))));
+    while_irrevocable(
+        |tx| _ = var.read(tx),
+        || drop(task.park(atomically(|tx| Ok(var.write(tx, 0))))),
+    );
 }
 
 #[test]
@@ -71,6 +74,30 @@ fn each_event_is_traced_with_its_call_site() {
 }
 
 #[test]
+fn a_wait_that_parks_warns_once_and_only_on_a_runtime_thread() {
+    let _alone = alone();
+    let _second = tracing::Dispatch::new(Messages::default());
+    let warnings = || {
+        let (messages, open) = (Messages::default(), TVar::new(false));
+        tracing::subscriber::with_default(messages.clone(), || {
+            for _ in 0..2 {
+                open.store(false);
+                let parks = stats().parks;
+                std::thread::scope(|scope| {
+                    scope.spawn(|| (eventually(|| stats().parks > parks), open.store(true)));
+                    atomically(|tx| check(*open.read(tx))).wait();
+                });
+            }
+        });
+        messages.0.lock().unwrap().iter().filter(|text| text.contains("runtime thread")).count()
+    };
+    assert_eq!(warnings(), 0);
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    assert_eq!(runtime.block_on(runtime.spawn_blocking(warnings)).unwrap(), 0);
+    assert_eq!(runtime.block_on(runtime.spawn(async move { warnings() })).unwrap(), 1);
+}
+
+#[test]
 #[cfg(feature = "diagnostics")]
 fn the_report_tells_what_is_contended_and_who_is_parked() {
     let _alone = alone();
@@ -88,6 +115,10 @@ fn the_report_tells_what_is_contended_and_who_is_parked() {
     assert_eq!((row.transactions, row.site.file(), &*row.variables[0]), (2, file!(), "jobs"));
     assert!(row.variables[1].starts_with(concat!("made at ", file!())), "{report}");
     assert!(report.to_string().contains(r#"over "hot\nname""#), "{report}");
+
+    assert!(report.priority.is_none());
+    let look = || assert!(tvar_stm::report().priority.unwrap().site.file().ends_with("support.rs"));
+    while_irrevocable(|_| (), look);
 
     drop(parked);
     assert!(tvar_stm::report().parked.is_empty());

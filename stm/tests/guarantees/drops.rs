@@ -1,6 +1,7 @@
-use crate::support::{Count, OnDrop, alone, elsewhere, while_stalled};
+use crate::support::{Count, OnDrop, alone, elsewhere, eventually, polled, while_stalled};
+use std::sync::{Arc, Mutex};
 use std::thread;
-use tvar_stm::{TVar, abort, atomically, try_atomically};
+use tvar_stm::{TVar, abort, after_attempt, atomically, irrevocably, try_atomically};
 
 #[test]
 fn g15_values_are_dropped_before_the_call_returns() {
@@ -61,7 +62,7 @@ fn g15_a_dropped_variable_does_not_wait_for_a_later_attempt() {
             |_, stall| stall(),
             || {
                 drop(var);
-                scope.spawn(|| atomically(|_| Ok((begin.wait(), end.wait()))).wait());
+                scope.spawn(|| polled(|_| (begin.wait(), end.wait())));
                 begin.wait();
             },
         );
@@ -76,17 +77,83 @@ fn g15_a_dropped_variable_does_not_wait_for_a_later_attempt() {
 fn g15_an_attempt_keeps_a_newer_variable_that_it_has_read() {
     let _alone = alone();
     let (drops, clock) = (Count::default(), TVar::new(0));
-    atomically(|tx| {
-        let newer = elsewhere(|| {
-            clock.store(1);
-            TVar::new(drops.on_drop())
+    for round in 0..2 {
+        polled(|tx| {
+            let newer = elsewhere(|| {
+                clock.store(1);
+                TVar::new(drops.on_drop())
+            });
+            let _borrowed = newer.read(tx);
+            elsewhere(|| drop(newer));
+            assert_eq!(drops.get(), round);
         });
-        let _borrowed = newer.read(tx);
-        elsewhere(|| drop(newer));
-        Ok(assert_eq!(drops.get(), 0))
-    })
-    .wait();
-    assert_eq!(drops.get(), 1);
+        assert_eq!(drops.get(), round + 1);
+    }
+}
+
+#[test]
+fn g15_a_priority_holder_keeps_a_dropped_variable_whose_value_is_newer_than_its_snapshot() {
+    let _alone = alone();
+    let (drops, var) = (Count::default(), TVar::new(OnDrop::nothing()));
+    let holder = irrevocably(|tx| {
+        elsewhere(|| var.store(drops.on_drop()));
+        let _borrowed = var.read(tx);
+        elsewhere(|| drop(var));
+        Ok::<_, ()>(drops.get())
+    });
+    assert_eq!((futures::executor::block_on(holder), drops.get()), (Ok(0), 1));
+}
+
+#[test]
+fn g15_a_synchronous_call_under_a_lock_runs_no_other_variables_destructor() {
+    /// Replaces the connection while a `load` of it is cloning.
+    struct Config(TVar<OnDrop>);
+    impl Clone for Config {
+        fn clone(&self) -> Self {
+            elsewhere(|| self.0.store(OnDrop::nothing()));
+            Config(self.0.clone())
+        }
+    }
+    let _alone = alone();
+    let calls: [fn(&TVar<Config>); 3] = [
+        |config| _ = config.load(),
+        |config| config.update(|_| ()),
+        |config| _ = irrevocably(|tx| Err::<(), _>(config.get(tx))).wait(),
+    ];
+    for call in calls {
+        let (closed, dropper) = (Arc::new(Mutex::new(false)), Arc::new(Mutex::new(None)));
+        let (registry, name) = (closed.clone(), dropper.clone());
+        let config = TVar::new(Config(TVar::new(OnDrop::new(move || {
+            *name.lock().unwrap() = thread::current().name().map(String::from);
+            eventually(|| registry.try_lock().map(|mut closed| *closed = true).is_ok());
+        }))));
+        let guard = closed.lock().unwrap();
+        call(&config);
+        drop(guard);
+        eventually(|| *closed.lock().unwrap());
+        assert_eq!(dropper.lock().unwrap().as_deref(), Some("tvar-dropper"));
+    }
+}
+
+#[test]
+fn g15_a_panic_in_a_left_value_stops_no_later_one_from_being_dropped() {
+    let _alone = alone();
+    let drops = Count::default();
+    let vars = [OnDrop::new(|| panic!("planned")), drops.on_drop()].map(TVar::new);
+    atomically(|_| Ok(elsewhere(|| vars.iter().for_each(|var| var.store(OnDrop::nothing())))))
+        .wait();
+    eventually(|| drops.get() == 1);
+}
+
+#[test]
+fn g15_work_after_an_attempt_nests_on_a_small_stack() {
+    fn nest(left: u32, done: Count) {
+        after_attempt(move || if left == 0 { _ = done.bump() } else { nest(left - 1, done) });
+    }
+    let (_alone, done) = (alone(), Count::default());
+    let (small, count) = (thread::Builder::new().stack_size(256 << 10), done.clone());
+    small.spawn(|| nest(100_000, count)).unwrap().join().unwrap();
+    assert_eq!(done.get(), 1);
 }
 
 #[test]
@@ -144,7 +211,7 @@ fn g17_there_is_no_limit_on_threads() {
     let (var, barrier) = (TVar::new(drops.on_drop()), std::sync::Barrier::new(THREADS + 1));
     let kept_meanwhile = thread::scope(|scope| {
         for _ in 0..THREADS {
-            scope.spawn(|| atomically(|_| Ok((barrier.wait(), barrier.wait()))).wait());
+            scope.spawn(|| polled(|_| (barrier.wait(), barrier.wait())));
         }
         barrier.wait();
         var.store(OnDrop::nothing());

@@ -6,6 +6,7 @@ mod drops;
 mod isolation;
 mod misuse;
 mod panics;
+mod priority;
 mod progress;
 mod retain;
 mod support;

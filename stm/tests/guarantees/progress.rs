@@ -1,4 +1,4 @@
-use crate::support::{Count, Task, alone, elsewhere, panic_message, while_irrevocable};
+use crate::support::{Count, Task, alone, elsewhere, eventually, panic_message, while_irrevocable};
 use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
@@ -119,13 +119,13 @@ fn g05_irrevocably_runs_once_among_busy_writers() {
 }
 
 #[test]
-fn g05_writers_park_and_readers_go_on() {
+fn g05_writers_of_what_it_has_read_park_and_readers_go_on() {
     let _alone = alone();
     let (var, writer, second) = (TVar::new(1), Task::default(), Task::default());
     let mut write = atomically(|tx| Ok(var.modify(tx, |n| *n *= 10)));
     let mut other = irrevocably(|tx| Ok::<_, ()>(*var.read(tx)));
     while_irrevocable(
-        |tx| var.write(tx, 2),
+        |tx| var.modify(tx, |n| *n += 1),
         || {
             assert_eq!(var.load(), 1);
             assert!(writer.poll(&mut write).is_pending() && second.poll(&mut other).is_pending());
@@ -144,12 +144,10 @@ fn g05_a_store_that_has_to_wait_keeps_its_value() {
     let gave_way = tvar_stm::stats().gave_way;
     thread::scope(|scope| {
         while_irrevocable(
-            |tx| var.write(tx, "first".into()),
+            |tx| var.modify(tx, |text| text.push_str("first")),
             || {
                 scope.spawn(|| var.store("second".into()));
-                while tvar_stm::stats().gave_way == gave_way {
-                    thread::yield_now();
-                }
+                eventually(|| tvar_stm::stats().gave_way != gave_way);
             },
         );
     });

@@ -90,9 +90,24 @@ impl Task {
     }
 }
 
+/// Runs a transaction that does not wait as a task would, so that it drops what is left to it.
+pub fn polled<T>(transaction: impl Fn(&Tx) -> T) -> T {
+    futures::executor::block_on(atomically(|tx| Ok(transaction(tx))))
+}
+
+/// Waits for something that another thread is sure to do.
+#[track_caller]
+pub fn eventually(is_done: impl Fn() -> bool) {
+    let start = std::time::Instant::now();
+    while !is_done() {
+        assert!(start.elapsed().as_secs() < 60, "it never happened");
+        thread::yield_now();
+    }
+}
+
 /// Runs `meanwhile` while another thread is inside `attempt`, which stops by calling its argument.
 pub fn while_stalled(attempt: impl Fn(&Tx, &dyn Fn()) + Send, meanwhile: impl FnOnce()) {
-    interleave(move |stall| atomically(|tx| Ok(attempt(tx, stall))).wait(), meanwhile);
+    interleave(move |stall| polled(|tx| attempt(tx, stall)), meanwhile);
 }
 
 /// Runs `meanwhile` while another thread is inside an irrevocable transaction that did `before`.

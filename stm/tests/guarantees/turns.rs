@@ -1,5 +1,6 @@
-use crate::support::{Task, alone, panic_message};
+use crate::support::{Count, Task, alone, elsewhere, panic_message};
 use std::array;
+use std::task::Poll;
 use tvar_stm::{Retry, TVar, Tx, atomically, check};
 
 fn take(items: &TVar<u32>, tx: &Tx, count: u32) -> Result<(), Retry> {
@@ -140,4 +141,75 @@ fn g13_lines_do_not_hold_each_other_up() {
         .map(|(task, count)| tasks[task].park(atomically(move |tx| take(items, tx, count))));
     items.store(1);
     assert_eq!(wakes(&tasks), [1, 0, 1, 0]);
+}
+
+/// One permit, whose only waiter has lost it to newcomers until it starves.
+fn with_starving_waiter(
+    scene: impl FnOnce(&dyn Fn() -> Poll<()>, &mut dyn FnMut() -> Poll<()>, &TVar<bool>),
+) {
+    let _alone = alone();
+    let (is_free, task) = (TVar::new(false), Task::default());
+    let take = || {
+        atomically(|tx| {
+            is_free.wait_in_turn(tx, 0, || is_free.get(tx))?;
+            Ok(is_free.write(tx, false))
+        })
+    };
+    let mut waiter = task.park(take());
+    for _ in 0..3 {
+        is_free.store(true);
+        assert!(task.poll(&mut take()).is_ready(), "a newcomer may get in first");
+        assert!(task.poll(&mut waiter).is_pending());
+    }
+    is_free.store(true);
+    let newcomer = std::cell::RefCell::new(take());
+    scene(&|| task.poll(&mut *newcomer.borrow_mut()), &mut || task.poll(&mut waiter), &is_free);
+}
+
+#[test]
+fn g13_newcomers_yield_to_a_waiter_that_has_lost_three_times() {
+    with_starving_waiter(|newcomer, waiter, is_free| {
+        assert!((0..100).all(|_| newcomer().is_pending()) && is_free.load());
+        assert!(waiter().is_ready() && newcomer().is_pending());
+        is_free.store(true);
+        assert!(newcomer().is_ready());
+    });
+}
+
+#[test]
+fn g11_newcomers_stop_yielding_to_a_waiter_that_is_never_polled() {
+    with_starving_waiter(|newcomer, _, _| {
+        assert_eq!((0..1000).position(|_| newcomer().is_ready()), Some(128));
+    });
+}
+
+#[test]
+fn g03_the_reads_of_a_line_end_with_their_attempt() {
+    let _alone = alone();
+    let (gate, other, runs) = (TVar::new(0), TVar::new(0), Count::default());
+    let _parked =
+        Task::default().park(atomically(|tx| gate.wait_in_turn(tx, 0, || gate.get(tx) > 9)));
+    let write = atomically(|tx| {
+        elsewhere(|| gate.store(1));
+        Ok(other.write(tx, runs.bump()))
+    });
+    write.wait();
+    assert_eq!(runs.get(), 1);
+}
+
+#[test]
+fn g09_an_unwatched_read_is_validated_but_wakes_nothing() {
+    let _alone = alone();
+    let (total, open, task) = (TVar::new(0), TVar::new(false), Task::default());
+    let runs = Count::default();
+    let mut add = task.park(atomically(|tx| {
+        tx.unwatched(|| total.modify(tx, |n| *n += 1));
+        check(open.get(tx))?;
+        Ok((runs.bump() == 1).then(|| elsewhere(|| total.store(20))))
+    }));
+    total.store(10);
+    assert_eq!(task.wakes(), 0);
+    open.store(true);
+    assert!(task.poll(&mut add).is_ready());
+    assert_eq!(total.load(), 21);
 }

@@ -72,8 +72,9 @@ fn a_list_is_cut_and_regrown_under_its_readers() {
                 scope.spawn(move || (start..start + 250).for_each(|round| step(head, round)));
             }
         });
-        assert_eq!(Arc::strong_count(&token), 1 + LENGTH, "at rest only the list is alive");
+        // At rest only the list is alive.
+        crate::eventually(|| Arc::strong_count(&token) == 1 + LENGTH);
     }
     drop(head);
-    assert_eq!(Arc::strong_count(&token), 1);
+    crate::eventually(|| Arc::strong_count(&token) == 1);
 }

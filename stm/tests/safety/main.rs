@@ -22,6 +22,16 @@ fn run<T>(transaction: impl Fn(&Tx) -> T) -> T {
     atomically(|tx| Ok(transaction(tx))).wait()
 }
 
+/// Waits for the drops that have been left to another thread.
+#[track_caller]
+fn eventually(is_done: impl Fn() -> bool) {
+    let start = std::time::Instant::now();
+    while !is_done() {
+        assert!(start.elapsed().as_secs() < 60, "it never happened");
+        std::thread::yield_now();
+    }
+}
+
 fn panics<T>(work: impl FnOnce() -> T) -> bool {
     catch_unwind(AssertUnwindSafe(work)).is_err()
 }

@@ -1,6 +1,6 @@
 //! Values of every size and alignment, through every way that a version can end.
 
-use crate::{alone, run};
+use crate::{alone, eventually, run};
 use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::atomic::AtomicIsize;
@@ -117,7 +117,7 @@ fn check<Align: Clone + Send + Sync + 'static, const SIZE: usize>() {
     life_cycle::<Counted<Plain<Align, SIZE>>>();
     captured_by_hooks::<Plain<Align, SIZE>>();
     captured_by_hooks::<Counted<Plain<Align, SIZE>>>();
-    assert_eq!(LIVE.load(SeqCst), 0);
+    eventually(|| LIVE.load(SeqCst) == 0);
 }
 
 #[derive(Clone)]

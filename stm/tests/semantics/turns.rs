@@ -96,7 +96,8 @@ fn poll(world: &World, tasks: &mut Vec<Task<'_>>, index: usize) {
 }
 
 fn come_to_rest(world: &World, tasks: &mut Vec<Task<'_>>) {
-    let mut polls_left = 4 * (tasks.len() + 1).pow(2);
+    // The first woken task always goes first, so a newcomer may use up all the yields that it owes.
+    let mut polls_left = (tasks.len() + 1) * (4 * tasks.len() + 20_000);
     while let Some(index) = tasks.iter().position(|task| task.woken.get()) {
         polls_left = polls_left.checked_sub(1).expect("the turn goes round for ever");
         poll(world, tasks, index);

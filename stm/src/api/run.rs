@@ -1,0 +1,116 @@
+//! Runs attempts until a transaction ends or parks, for a task or for a plain thread.
+
+use super::control::Interrupt;
+use super::tx::Tx;
+use crate::attempt::{Attempt, Caller, Progress, budget};
+use crate::diagnostics;
+use crate::memory::Draft;
+use crate::sim;
+use crate::wait::{GetWaker, Sleeper};
+use std::task::{Context, Poll, ready};
+
+/// How often one poll looks again when what it read has changed before it could park.
+const MAX_STALE_RETRIES: u32 = 3;
+
+/// The loop behind every transaction, async or blocking.
+#[inline(always)]
+#[track_caller]
+fn run<T, S: Interrupt>(
+    tx: &Tx,
+    progress: &mut Progress,
+    waker: &dyn GetWaker,
+    mut closure: impl FnMut(&Tx) -> Result<T, S>,
+) -> Poll<Result<T, S::Error>> {
+    let mut stale_retries = 0;
+    loop {
+        let Some(attempt) = Attempt::begin(tx.context(), progress, waker) else {
+            return Poll::Pending;
+        };
+        match closure(tx).map_err(S::into_abort) {
+            result if attempt.must_restart(&result) => attempt.restart(),
+            Ok(value) => {
+                if attempt.commit() {
+                    return Poll::Ready(Ok(value));
+                }
+            }
+            Err(Some(error)) => {
+                drop(attempt);
+                return Poll::Ready(Err(error));
+            }
+            Err(None) => {
+                if attempt.park(waker.waker()) {
+                    return Poll::Pending;
+                }
+                stale_retries += 1;
+                if stale_retries == MAX_STALE_RETRIES {
+                    waker.waker().wake_by_ref();
+                    return Poll::Pending;
+                }
+            }
+        }
+    }
+}
+
+/// One poll by a task. tokio's budget is checked first, so a yield never follows a commit.
+#[inline(always)]
+#[track_caller]
+pub(super) fn poll<T, S: Interrupt>(
+    progress: &mut Progress,
+    cx: &mut Context<'_>,
+    closure: impl FnMut(&Tx) -> Result<T, S>,
+) -> Poll<Result<T, S::Error>> {
+    ready!(budget::poll_remaining(cx));
+    ready!(sim::poll_turn(cx));
+    let tx = Tx::for_this_thread();
+    let result = run(&tx, progress, cx.waker(), closure);
+    if result.is_ready() && !sim::is_simulating() {
+        tx.context().budget().pay(cx);
+    }
+    result
+}
+
+/// Runs the transaction to its end on this thread.
+#[inline(always)]
+#[track_caller]
+pub(super) fn wait<T, S: Interrupt>(
+    progress: &mut Progress,
+    mut closure: impl FnMut(&Tx) -> Result<T, S>,
+) -> Result<T, S::Error> {
+    let (tx, sleeper) = (Tx::for_this_thread(), Sleeper::default());
+    progress.set_caller(Caller::Thread);
+    loop {
+        match run(&tx, progress, &sleeper, &mut closure) {
+            Poll::Ready(result) => return result,
+            Poll::Pending => sleep(&sleeper, progress),
+        }
+    }
+}
+
+/// Commits one blind write, which `log` makes. A value cannot be made twice, so a refused attempt
+/// hands its draft on to the next.
+#[track_caller]
+pub(super) fn wait_for_write(tx: &Tx, draft: Draft, log: impl Fn(Draft)) {
+    let (mut draft, mut progress, sleeper) = (Some(draft), Progress::new(), Sleeper::default());
+    progress.set_caller(Caller::Thread);
+    sim::storing(progress.site());
+    while let Some(unwritten) = draft.take() {
+        let Some(attempt) = Attempt::begin(tx.context(), &mut progress, &sleeper) else {
+            draft = Some(unwritten);
+            sleep(&sleeper, &progress);
+            continue;
+        };
+        log(unwritten);
+        // SAFETY: no closure has run, so nothing refers to the draft.
+        draft = unsafe { attempt.commit_or_take_back() };
+    }
+}
+
+#[cold]
+fn sleep(sleeper: &Sleeper, progress: &Progress) {
+    sim::blocking();
+    if budget::is_runtime_thread() {
+        let advice = "a synchronous call is blocking a runtime thread: `.await` the transaction";
+        diagnostics::warn_once(progress.site(), advice);
+    }
+    sleeper.sleep();
+}

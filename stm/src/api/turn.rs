@@ -1,0 +1,65 @@
+//! Waiting in turn: how one item wakes one waiter instead of all.
+//!
+//! Waiters for the same condition stand in a *line* on a *gate* variable. A write to the gate gives
+//! the turn to the oldest. Its holder passes it to the next, unless its own attempt shows that the
+//! condition is false. So at rest either the condition is false, or the line is empty.
+
+use super::control::{Retry, check};
+use super::tvar::TVar;
+use super::tx::Tx;
+
+impl<T: Send + Sync + 'static> TVar<T> {
+    /// Like `check(ready())`, but waits in line: a write to this variable, the *gate*, wakes only
+    /// the oldest waiter instead of all.
+    ///
+    /// `ready` may read any variables. The caller promises that
+    ///
+    /// - it goes from false to true only in a commit that writes the gate, and
+    /// - everyone who waits on this gate with the same `line` waits for the same condition.
+    ///
+    /// Breaking a promise can lose a wake-up, but nothing worse. While `ready` is false, its reads
+    /// are validated but wake nothing. If it is true, or has seen the attempt's own writes, they
+    /// are ordinary reads. Reads outside `ready` wake the transaction as they always do.
+    ///
+    /// # Fairness
+    ///
+    /// A woken waiter passes the turn on when it commits, aborts, waits for something else or is
+    /// dropped. If it finds `ready` false again it keeps its place. Nothing is reserved for it, so
+    /// a newcomer may get in first; once that has happened three times, newcomers yield to it for a
+    /// bounded number of polls. A woken future that is kept but never polled delays the rest of the
+    /// line until the next write to the gate.
+    ///
+    /// ```
+    /// # use tvar_stm::{Retry, TVar, Tx, atomically};
+    /// fn acquire(permits: &TVar<u32>, tx: &Tx) -> Result<(), Retry> {
+    ///     permits.wait_in_turn(tx, 0, || permits.get(tx) > 0)?;
+    ///     permits.modify(tx, |n| *n -= 1);
+    ///     permits.end_turn(tx, 0, || permits.get(tx) == 0);
+    ///     Ok(())
+    /// }
+    ///
+    /// let permits = TVar::new(1);
+    /// atomically(|tx| acquire(&permits, tx)).wait();
+    /// assert_eq!(permits.load(), 0);
+    /// ```
+    #[inline(always)]
+    pub fn wait_in_turn(
+        &self,
+        tx: &Tx,
+        line: u64,
+        ready: impl FnOnce() -> bool,
+    ) -> Result<(), Retry> {
+        check(tx.context().wait_in_turn(self.owner().var(), line, ready))
+    }
+
+    /// Says, after taking what [`wait_in_turn`](Self::wait_in_turn) waited for, whether that was
+    /// the last of it. If so, committing does not wake the next in `line` only for it to find out.
+    ///
+    /// It is never needed for correctness. `used_up` is called only if this transaction holds the
+    /// line's turn, and must be true only if the line's condition is now false. A write to the gate
+    /// wakes a waiter all the same, so it is best that taking writes some other variable.
+    #[inline(always)]
+    pub fn end_turn(&self, tx: &Tx, line: u64, used_up: impl FnOnce() -> bool) {
+        tx.context().end_turn(self.owner().var(), line, used_up);
+    }
+}

@@ -1,0 +1,151 @@
+//! An attempt's reads and writes of one variable, with their types.
+
+use super::context::Context;
+use super::write_log::Found;
+use crate::memory::{Draft, Owner, Var, Version};
+use crate::ring::Stamp;
+use crate::sync::prefetch_for_write;
+use std::marker::PhantomData;
+
+impl Context {
+    /// Logs a read of the variable, and gives the version that the attempt sees.
+    #[inline(always)]
+    pub(super) fn read_committed(&self, var: &Var) -> Version {
+        self.reads.push(var);
+        self.view.version_of(var, self.heap.announcer())
+    }
+}
+
+/// A variable of type `T`, in an attempt that lasts for `'t`. The announcement keeps each value
+/// that the attempt sees alive for that long, and the write log each draft.
+pub(crate) struct Access<'t, 'v, T> {
+    context: &'t Context,
+    var: &'v Var,
+    owner: Option<&'v Owner>,
+    value: PhantomData<fn(T) -> T>,
+}
+
+impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
+    /// # Safety
+    ///
+    /// All versions of the variable hold a `T`, and an attempt runs on `context` throughout `'t`.
+    #[inline(always)]
+    pub(crate) unsafe fn owned(context: &'t Context, owner: &'v Owner) -> Self {
+        Access { context, var: owner.var(), owner: Some(owner), value: PhantomData }
+    }
+
+    /// # Safety
+    ///
+    /// The attempt has found `version` for this variable, and it has no editor during `'a`.
+    #[inline(always)]
+    unsafe fn value<'a>(version: Version) -> &'a T {
+        // SAFETY: the caller's promise, and that of the type.
+        unsafe { version.value::<T>().as_ref() }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn read_draft_or(&self, committed: impl FnOnce() -> Version) -> &'t T {
+        let writes = &self.context.writes;
+        let version = match writes.find(self.var) {
+            Some(draft) => (writes.lend(draft), draft.version).1,
+            None => committed(),
+        };
+        // SAFETY: a draft that is lent is never changed in place.
+        unsafe { Self::value(version) }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn read(&self) -> &'t T {
+        self.read_draft_or(|| self.context.read_committed(self.var))
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn read_untracked(&self) -> &'t T {
+        self.read_draft_or(|| self.context.view.version_of(self.var, self.context.heap.announcer()))
+    }
+
+    /// Reads the variable, and gives the stamp of the committed version.
+    #[inline(always)]
+    pub(crate) fn stamp(&self) -> Stamp {
+        // SAFETY: see the type.
+        unsafe { self.context.read_committed(self.var).stamp() }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn get(&self) -> T
+    where
+        T: Clone,
+    {
+        self.clone_value(self.context.writes.find(self.var))
+    }
+
+    #[inline(always)]
+    fn clone_value(&self, draft: Option<Found>) -> T
+    where
+        T: Clone,
+    {
+        // SAFETY: a committed version has no editor, and neither has a draft while it is lent.
+        let clone = |version| unsafe { Self::value(version) }.clone();
+        match draft {
+            Some(draft) => self.context.writes.lend_during(draft, || clone(draft.version)),
+            None => clone(self.context.read_committed(self.var)),
+        }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn write(&self, value: T) {
+        if self.context.writes.has_editors() {
+            self.context.writes.refuse_if_edited(self.var);
+        }
+        // SAFETY: the draft holds a `T`.
+        unsafe { self.write_draft(Draft::new(value, self.context.pool())) };
+    }
+
+    /// # Safety
+    ///
+    /// The draft holds a `T`.
+    #[inline(always)]
+    pub(crate) unsafe fn write_draft(&self, draft: Draft) {
+        prefetch_for_write(self.var);
+        // SAFETY: the caller's promise.
+        unsafe { self.log(draft, false) };
+    }
+
+    /// # Safety
+    ///
+    /// The draft holds a `T`.
+    #[inline(always)]
+    unsafe fn log(&self, draft: Draft, for_editing: bool) -> Found {
+        let owner = self.owner.filter(|_| draft.kind().has_destructor()).map(Owner::share);
+        // SAFETY: the caller's promise, and that of the type.
+        unsafe { self.context.writes.push(self.var, owner, draft, for_editing) }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn modify<R>(&self, change: impl FnOnce(&mut T) -> R) -> R
+    where
+        T: Clone,
+    {
+        // Before the read, or the line would come from another core twice: to share, then to own.
+        prefetch_for_write(self.var);
+        let writes = &self.context.writes;
+        let draft = match writes.find(self.var) {
+            Some(draft) if writes.try_begin_edit(draft) => draft,
+            // SAFETY: the draft holds a `T`.
+            old => unsafe {
+                self.log(Draft::new(self.clone_value(old), self.context.pool()), true)
+            },
+        };
+        // SAFETY: nobody referred to the draft, and while it has an editor nobody can find it.
+        let result = change(unsafe { draft.version.value::<T>().as_mut() });
+        // SAFETY: this call made itself the editor, and `change` has returned.
+        unsafe { writes.end_edit(draft) };
+        result
+    }
+}

@@ -1,0 +1,23 @@
+//! One run of a closure, from taking a snapshot to the foreign code that follows its end.
+
+mod access;
+pub(crate) mod budget;
+mod commit;
+mod context;
+mod deferred;
+mod dropper;
+mod key_map;
+mod lifecycle;
+mod progress;
+mod read_log;
+mod turn_log;
+mod view;
+mod waiting;
+mod write_log;
+
+pub(crate) use access::Access;
+pub(crate) use context::Context;
+#[cfg(tvar_loom)]
+pub(crate) use dropper::touch_globals;
+pub(crate) use lifecycle::Attempt;
+pub(crate) use progress::{Caller, Progress};

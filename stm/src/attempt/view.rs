@@ -1,0 +1,128 @@
+//! Which version of a variable an attempt sees.
+//!
+//! An ordinary attempt sees its snapshot. One with priority sees the newest version, and *marks*
+//! the variable so that this stays the newest, after the inevitable reads of Spear and others
+//! (ICPP 2008). It marks, synchronizes with the ring's head, and waits for the commits that had
+//! claimed by then. Any later commit finds the mark, and is turned away.
+//!
+//! Everything here relies on the attempt being announced.
+
+use super::key_map::{self, KeyMap};
+use crate::memory::{Announcer, Var, VarRef, Version};
+use crate::ring::{RING, Stamp};
+use crate::sync::CellVec;
+use crate::wait::Priority;
+use std::cell::{Cell, RefCell};
+use std::task::Waker;
+
+/// A walk back of more steps than this is remembered.
+const SHORT_WALK: usize = 4;
+
+#[derive(Default)]
+pub(super) struct View {
+    snapshot: Cell<Stamp>,
+    /// A newest version with a lower stamp is the one to read. It is 0 with priority.
+    horizon: Cell<Stamp>,
+    /// Where long walks ended. Without it, a reader that returns to a hot variable falls further
+    /// behind each time.
+    walks: RefCell<KeyMap<Version>>,
+    has_walks: Cell<bool>,
+    priority: Cell<Option<Priority>>,
+    marked: CellVec<VarRef>,
+}
+
+impl View {
+    #[inline(always)]
+    pub(super) fn begin(&self, snapshot: Stamp) {
+        self.snapshot.set(snapshot);
+        self.horizon.set(snapshot + 1);
+    }
+
+    pub(super) fn hold(&self, priority: Priority) {
+        self.horizon.set(0);
+        self.priority.set(Some(priority));
+    }
+
+    #[inline(always)]
+    pub(super) fn snapshot(&self) -> Stamp {
+        self.snapshot.get()
+    }
+
+    /// Only meaningful during an attempt.
+    #[inline(always)]
+    pub(super) fn has_priority(&self) -> bool {
+        self.horizon.get() == 0
+    }
+
+    /// The value of the result lasts until the attempt ends.
+    #[inline(always)]
+    pub(super) fn version_of(&self, var: &Var, announcer: &Announcer) -> Version {
+        let newest = var.newest();
+        // SAFETY: it dies, if ever, after the announced snapshot.
+        if unsafe { newest.stamp() } < self.horizon.get() {
+            return newest;
+        }
+        self.search(var, announcer)
+    }
+
+    #[cold]
+    fn search(&self, var: &Var, announcer: &Announcer) -> Version {
+        let version = if self.has_priority() { self.mark(var) } else { self.walk_back(var) };
+        // SAFETY: it dies, if ever, after the announced snapshot.
+        if unsafe { version.stamp() } > self.snapshot() {
+            announcer.note_reading_ahead();
+        }
+        version
+    }
+
+    fn mark(&self, var: &Var) -> Version {
+        // Listed first, so that a mark is in force by the time that the allocator can see it.
+        if !var.is_marked() {
+            self.marked.push(VarRef::from(var));
+            var.mark();
+            RING.wait_until_completed(RING.synchronize().stamp());
+        }
+        var.newest()
+    }
+
+    /// The snapshot's version, or the first if the variable itself is newer.
+    fn walk_back(&self, var: &Var) -> Version {
+        if self.has_walks.get()
+            && let Some(&version) = self.walks.borrow().get(&var.key())
+        {
+            return version;
+        }
+        let (mut version, mut steps, snapshot) = (var.newest(), 0, self.snapshot());
+        // SAFETY: a link is followed only from a version newer than the snapshot, so it leads to
+        // one that died after the snapshot.
+        let older =
+            |newer: Version| unsafe { newer.previous().filter(|_| newer.stamp() > snapshot) };
+        while let Some(previous) = older(version) {
+            version = previous;
+            steps += 1;
+        }
+        if steps > SHORT_WALK {
+            self.has_walks.set(true);
+            self.walks.borrow_mut().insert(var.key(), version);
+        }
+        version
+    }
+
+    /// Whether [`end`](Self::end) has anything to do.
+    #[inline(always)]
+    pub(super) fn needs_ending(&self) -> bool {
+        self.has_walks.get() | self.has_priority()
+    }
+
+    /// Forgets the walks and releases priority. Gives those who have waited for that.
+    #[cold]
+    pub(super) fn end(&self) -> Vec<Waker> {
+        if self.has_walks.replace(false) {
+            key_map::reset(&mut self.walks.borrow_mut());
+        }
+        // SAFETY: the attempt has read each of them, and is still announced.
+        self.marked.iter().for_each(|var| unsafe { var.get() }.unmark());
+        self.marked.clear();
+        self.priority.take().map_or_else(Vec::new, Priority::release)
+    }
+}

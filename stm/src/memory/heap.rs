@@ -1,0 +1,233 @@
+//! Decides when a replaced version or a dropped variable may go.
+//!
+//! A value with a destructor is dropped as soon as no announced snapshot falls in its lifetime. If
+//! one does, the value is mailed to that attempt, and looked at again when it ends. Plain memory is
+//! collected in batches, once no snapshot is older than its end.
+//!
+//! A scan of the announcements is sound only if it cannot miss a reader. For a replaced version
+//! that takes a `SeqCst` fence between the commit's completion and the scan. For a dropped
+//! variable it is enough that its readers held a handle.
+
+use super::garbage::{Garbage, Mail, Memory, Retired};
+use super::pool::Pool;
+use super::snapshot::{Announcer, Reader};
+use super::var::Orphan;
+use super::version::{Kind, Version};
+use crate::diagnostics::{Counter, Stripe};
+use crate::ring::{RING, Stamp};
+use crate::sim;
+use crate::sync::{CellVec, Critical, TINY};
+use std::cell::Cell;
+
+/// How much is retired between two collections.
+const BATCH_BYTES: usize = if TINY { 1 } else { 8 << 10 };
+/// How much a thread keeps for a slow reader. More is mailed to it, so that it goes when the reader
+/// ends even if this thread is idle by then.
+const MAX_KEPT_BYTES: usize = if TINY { 160 } else { 320 << 10 };
+
+/// A thread's part in reclamation: its announcement, and its retired and spare memory.
+pub(crate) struct Heap {
+    announcer: Announcer,
+    pool: Pool,
+    /// Roughly in order of death.
+    retired: CellVec<Retired>,
+    retired_bytes: Cell<usize>,
+    /// The value of `retired_bytes` at which the next collection is due.
+    collect_at: Cell<usize>,
+    stats: &'static Stripe,
+}
+
+impl Heap {
+    pub(crate) fn new(stats: &'static Stripe) -> Self {
+        Heap {
+            announcer: Announcer::new(),
+            pool: Pool::default(),
+            retired: CellVec::default(),
+            retired_bytes: Cell::new(0),
+            collect_at: Cell::new(BATCH_BYTES),
+            stats,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn announcer(&self) -> &Announcer {
+        &self.announcer
+    }
+
+    #[inline(always)]
+    pub(crate) fn pool(&self) -> &Pool {
+        &self.pool
+    }
+
+    /// Retires a version whose value needs no dropping.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Garbage::replaced`]; the thread stays in a critical section until that fence.
+    #[inline(always)]
+    pub(crate) unsafe fn retire_version(&self, version: Version, kind: &Kind, died: Stamp) {
+        self.retire(Memory::Version(version, kind.class), died);
+    }
+
+    #[inline(always)]
+    fn retire(&self, memory: Memory, died: Stamp) {
+        self.retired.push(Retired { died, memory });
+        self.retired_bytes.set(self.retired_bytes.get() + memory.bytes());
+    }
+
+    /// Retires a dropped variable, and gives its value if that has a destructor.
+    ///
+    /// # Safety
+    ///
+    /// Its versions have this kind.
+    #[inline]
+    pub(crate) unsafe fn retire_var(&self, orphan: Orphan, kind: &Kind) -> Option<Garbage> {
+        let (var, died) = (orphan.into_ref(), RING.completed() + 1);
+        let Some(destructor) = kind.drop_value else {
+            self.retire(Memory::Var(var, Some(kind.class)), died);
+            return None;
+        };
+        // SAFETY: neither is retired yet. Such a variable is owned by whoever logs a write to it,
+        // so this is its last version.
+        let (version, born) = unsafe { (var.get().newest(), var.get().newest().stamp()) };
+        self.retire(Memory::Var(var, None), died);
+        let (object, block) = (version.0.cast(), Some(kind.class));
+        Some(Garbage { object, destructor, block, born, died, reaches_older: true })
+    }
+
+    /// Drops the value, which runs foreign code, unless a running attempt can see it.
+    #[inline(always)]
+    pub(crate) fn reclaim(&self, garbage: Garbage) {
+        /// The header has to stay for older readers, even if the destructor panics.
+        struct RetireBlock<'h>(&'h Heap, Option<Memory>, Stamp);
+        impl Drop for RetireBlock<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                if let Some(block) = self.1 {
+                    self.0.retire(block, self.2);
+                }
+            }
+        }
+        let Some(garbage) = self.unless_seen(garbage) else { return };
+        let Garbage { object, destructor, block, died, .. } = garbage;
+        let block = block.map(|class| Memory::Version(Version(object.cast()), class));
+        let _block = RetireBlock(self, block, died);
+        // SAFETY: the garbage owned the value, no running attempt sees it, and no later one will.
+        unsafe { destructor(object) }
+    }
+
+    /// Mails the value to an attempt that can see it, or gives it back if there is none.
+    #[inline(always)]
+    pub(crate) fn unless_seen(&self, garbage: Garbage) -> Option<Garbage> {
+        if self.announcer.any(sees(&garbage)) { self.mail_value(garbage) } else { Some(garbage) }
+    }
+
+    #[inline(never)]
+    fn mail_value(&self, garbage: Garbage) -> Option<Garbage> {
+        let (sees, died) = (sees(&garbage), garbage.died);
+        sim::outwait_readers(|| {
+            self.exclude_later_attempts(died);
+            self.announcer.any(sees)
+        });
+        match self.announcer.hand_over(Mail::Value(garbage), sees) {
+            Some(Mail::Value(garbage)) => Some(garbage),
+            _ => (self.exclude_later_attempts(died), None).1,
+        }
+    }
+
+    /// Frees the memory that came by mail or passes it on, and gives the values.
+    #[cold]
+    pub(crate) fn open_mail(&self) -> Vec<Garbage> {
+        let mut values = Vec::new();
+        for mail in self.announcer.take_mail() {
+            match mail {
+                Mail::Value(garbage) => values.push(garbage),
+                Mail::Blocks(mut blocks) => {
+                    self.free_unseen(&mut blocks);
+                    self.mail_blocks(blocks);
+                }
+            }
+        }
+        values
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_collection_due(&self) -> bool {
+        self.retired_bytes.get() >= self.collect_at.get()
+    }
+
+    /// Does nothing in a critical section, which may be between a commit and its fence.
+    #[inline(always)]
+    pub(crate) fn collect_if_due(&self) {
+        if self.is_collection_due() && !Critical::is_entered() {
+            self.collect();
+        }
+    }
+
+    #[inline(never)]
+    fn collect(&self) {
+        let mut kept_bytes = self.retired_bytes.replace(0);
+        self.retired.edit(|retired| {
+            kept_bytes = kept_bytes.saturating_sub(self.free_unseen(retired));
+            if kept_bytes > MAX_KEPT_BYTES {
+                kept_bytes = 0;
+                self.mail_blocks(std::mem::take(retired));
+            } else if retired.capacity() > MAX_KEPT_BYTES / size_of::<Retired>() {
+                retired.shrink_to_fit();
+            }
+        });
+        self.retired_bytes.set(self.retired_bytes.get() + kept_bytes);
+        self.collect_at.set(kept_bytes + BATCH_BYTES);
+    }
+
+    /// Frees the blocks up to the first that a running attempt can reach, and gives their size.
+    fn free_unseen(&self, blocks: &mut Vec<Retired>) -> usize {
+        let oldest = self.announcer.oldest();
+        let (mut freed, mut bytes) = (0, 0);
+        for block in blocks.iter().take_while(|block| block.died <= oldest) {
+            // SAFETY: no snapshot is older than its end, and it leaves the list below.
+            unsafe { block.memory.free(&self.pool) };
+            (freed, bytes) = (freed + 1, bytes + block.memory.bytes());
+        }
+        blocks.drain(..freed);
+        bytes
+    }
+
+    /// Leaves the blocks with an attempt that can reach one of them.
+    fn mail_blocks(&self, blocks: Vec<Retired>) {
+        let Some(died) = blocks.iter().map(|block| block.died).max() else { return };
+        match self.announcer.hand_over(Mail::Blocks(blocks), |reader| reader.snapshot() < died) {
+            Some(Mail::Blocks(blocks)) => {
+                // SAFETY: the attempts that held them back have ended in the meantime.
+                blocks.into_iter().for_each(|block| unsafe { block.memory.free(&self.pool) });
+            }
+            _ => self.exclude_later_attempts(died),
+        }
+    }
+
+    /// A dropped variable dies at a stamp that is yet to come. Without a commit it would be passed
+    /// from one read-only attempt to the next for ever.
+    fn exclude_later_attempts(&self, died: Stamp) {
+        if RING.tick(died - 1) {
+            self.stats.count(Counter::EmptyCommits, 1);
+        }
+    }
+}
+
+#[inline(always)]
+fn sees(
+    &Garbage { born, died, reaches_older, .. }: &Garbage,
+) -> impl Fn(Reader) -> bool + Copy + use<> {
+    move |reader| {
+        reader.snapshot() < died
+            && (reader.snapshot() >= born || reaches_older && reader.reads_ahead())
+    }
+}
+
+impl Drop for Heap {
+    fn drop(&mut self) {
+        let mut retired = self.retired.edit(std::mem::take);
+        self.free_unseen(&mut retired);
+        self.mail_blocks(retired);
+    }
+}

@@ -1,0 +1,17 @@
+//! Variables and their versions, and how their memory is reclaimed.
+
+mod garbage;
+mod heap;
+mod hook;
+mod pool;
+mod snapshot;
+mod var;
+mod version;
+
+pub(crate) use garbage::Garbage;
+pub(crate) use heap::Heap;
+pub(crate) use hook::Hook;
+pub(crate) use pool::Pool;
+pub(crate) use snapshot::Announcer;
+pub(crate) use var::{Orphan, Owner, Var, VarRef};
+pub(crate) use version::{Draft, Kind, Version};
