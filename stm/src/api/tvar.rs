@@ -199,7 +199,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     #[inline(always)]
-    fn access<'t>(&self, tx: &'t Tx) -> Access<'t, '_, T> {
+    pub(crate) fn access<'t>(&self, tx: &'t Tx) -> Access<'t, '_, T> {
         // SAFETY: the handle owns the variable, all of whose versions hold a `T`. A `&Tx` is used
         // only while its attempt runs.
         unsafe { Access::owned(tx.context(), &self.owner) }

@@ -67,6 +67,13 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
         self.read_draft_or(|| self.context.view.version_of(self.var, self.context.heap.announcer()))
     }
 
+    /// Reads the variable, and gives its value before the attempt's own writes.
+    #[inline(always)]
+    pub(crate) fn committed(&self) -> &'t T {
+        // SAFETY: a committed version has no editor.
+        unsafe { Self::value(self.context.read_committed(self.var)) }
+    }
+
     /// Reads the variable, and gives the stamp of the committed version.
     #[inline(always)]
     pub(crate) fn stamp(&self) -> Stamp {

@@ -165,7 +165,7 @@ impl Context {
         // What the attempt's own writes decide says nothing about the others in line.
         if self.writes.lookups() == lookups {
             if is_ready {
-                self.turns.note_passing(gate, line);
+                self.turns.note_passing(gate, Some(line));
             } else {
                 self.read_committed(gate);
                 span.stop_watching();
@@ -173,6 +173,30 @@ impl Context {
             }
         }
         is_ready
+    }
+
+    /// Notes whether the attempt has found `need` of an amount. The caller has read it unwatched.
+    #[inline(always)]
+    pub(crate) fn wait_for_amount(&self, amount: &Var, need: u64, is_enough: bool) {
+        if is_enough {
+            self.turns.note_passing(amount, None);
+            self.turns.note_floor(amount, need);
+        } else {
+            self.turns.note_waiting(amount, need);
+        }
+    }
+
+    pub(crate) fn wake_all(&self, gate: &Var) {
+        self.turns.note_opened(gate);
+    }
+
+    pub(crate) fn warn_if_parked(&self, message: &'static str) {
+        self.turns.note_warning(message);
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_written(&self, var: &Var) -> bool {
+        self.writes.find(var).is_some()
     }
 
     #[inline(always)]

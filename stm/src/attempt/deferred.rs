@@ -7,7 +7,7 @@
 //! Jobs nest, since a destructor may drop a variable or run a transaction. Past a small depth they
 //! are left to an enclosing job's loop, so a long chain of variables needs no deep stack.
 
-use crate::memory::{Draft, Garbage, Heap, Hook, Kind, Orphan};
+use crate::memory::{Draft, Garbage, Heap, Hook, Kind, Orphan, Var};
 use crate::sync::{CellVec, Critical, Detached, FirstPanic, ignore_panic};
 use crate::wait::Waiters;
 use std::any::Any;
@@ -97,8 +97,11 @@ impl Deferred {
 
     /// Takes those whom a write to their variable wakes.
     #[inline(never)]
-    pub(super) fn take_woken(&self, waiters: &Waiters) {
-        waiters.take_woken(|waker| self.wake(waker));
+    pub(super) fn take_woken(&self, var: &Var, waiters: &Waiters) {
+        // SAFETY: only the waiters of a `usize` ask for it. The writer is still announced, which
+        // keeps the block of its own version and of any newer one.
+        let newest_amount = || unsafe { *var.newest().value::<usize>().as_ref() } as u64;
+        waiters.take_woken(newest_amount, |waker| self.wake(waker));
     }
 
     pub(super) fn retain(&self, value: Shared, age: Age) {

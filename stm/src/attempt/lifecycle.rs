@@ -196,7 +196,7 @@ impl<'a> Attempt<'a> {
         let Context { view, reads, turns, deferred, .. } = context;
         let variables = reads.deduplicate() + turns.deduplicate_waits();
         assert!(
-            variables != 0,
+            variables + reads.len() != 0,
             "the transaction at {site} retried without having read a variable, so nothing could \
              wake it: read the `TVar`s that it waits for before `retry` or `check`"
         );
@@ -214,6 +214,7 @@ impl<'a> Attempt<'a> {
         let changed =
             (!view.has_priority()).then(validate).flatten().map(|conflict| conflict.stamp);
 
+        let warning = turns.warning();
         self.progress.forget_failures();
         self.end_for_now();
         match changed {
@@ -221,6 +222,7 @@ impl<'a> Attempt<'a> {
             None => {
                 context.stats.count(Counter::Parks, 1);
                 tracing::trace!(target: "tvar", %site, variables, "park");
+                warning.into_iter().for_each(|message| diagnostics::warn_once(site, message));
             }
         }
         changed.is_none()
@@ -280,6 +282,9 @@ fn end(
     }
     if view.needs_ending() {
         end_view(context, progress);
+    }
+    if outcome == Outcome::Published {
+        turns.wake_opened(deferred);
     }
     turns.clear();
     budget.charge(reads.clear() + writes.clear());

@@ -2,6 +2,7 @@
 //!
 //! Each gate is a variable that the attempt has had in hand, so its announcement keeps it in memory.
 
+use super::deferred::Deferred;
 use crate::memory::{Var, VarRef};
 use crate::sync::CellVec;
 use crate::wait::Waiters;
@@ -17,6 +18,12 @@ pub(super) struct TurnLog {
     held: CellVec<LineId>,
     /// Lines whose condition is false in the snapshot. Like reads, they survive an undo.
     waits: CellVec<(VarRef, u64)>,
+    /// Amounts of which it has had enough, and how much that is.
+    floors: CellVec<(VarRef, u64)>,
+    /// Variables whose waiters are all woken if it commits.
+    opened: CellVec<VarRef>,
+    /// Why it could never end, should it park.
+    warning: Cell<Option<&'static str>>,
     /// Held turns whose condition the attempt's writes make false.
     ended: CellVec<LineId>,
     /// A gate that it has passed ahead of a starving waiter.
@@ -46,8 +53,41 @@ impl TurnLog {
         self.write(|log| _ = log.waits.push((gate.into(), line)));
     }
 
+    #[inline]
+    pub(super) fn note_floor(&self, amount: &Var, need: u64) {
+        self.write(|log| _ = log.floors.push((amount.into(), need)));
+    }
+
+    pub(super) fn note_opened(&self, gate: &Var) {
+        self.write(|log| _ = log.opened.push(gate.into()));
+    }
+
+    pub(super) fn note_warning(&self, message: &'static str) {
+        self.write(|log| log.warning.set(Some(message)));
+    }
+
+    pub(super) fn warning(&self) -> Option<&'static str> {
+        self.warning.get()
+    }
+
+    /// For a commit that is complete.
     #[inline(always)]
-    pub(super) fn note_passing(&self, gate: &Var, line: u64) {
+    pub(super) fn wake_opened(&self, deferred: &Deferred) {
+        #[cold]
+        fn wake(log: &TurnLog, deferred: &Deferred) {
+            // SAFETY: see the module.
+            for waiters in log.opened.iter().filter_map(|gate| unsafe { gate.get() }.waiters()) {
+                waiters.take_all(|waker| deferred.wake(waker));
+            }
+        }
+        if !self.opened.is_empty() {
+            wake(self, deferred);
+        }
+    }
+
+    /// Without a `line`, it passes all of the gate's.
+    #[inline(always)]
+    pub(super) fn note_passing(&self, gate: &Var, line: Option<u64>) {
         if gate.waiters().is_some_and(|waiters| waiters.is_starving(line)) {
             self.write(|log| log.barged.set(Some(gate.into())));
         }
@@ -100,17 +140,22 @@ impl TurnLog {
         self.waits.iter().map(|(gate, line)| (unsafe { gate.get() }, line))
     }
 
-    /// Drops the repeats among the waits, and gives how many are left.
+    pub(super) fn floors(&self) -> impl Iterator<Item = (&Var, u64)> {
+        // SAFETY: see the module.
+        self.floors.iter().map(|(amount, need)| (unsafe { amount.get() }, need))
+    }
+
+    /// Drops the repeats among the waits and the floors, and gives how many are left.
     #[inline]
     pub(super) fn deduplicate_waits(&self) -> usize {
-        if self.waits.len() > 1 {
-            self.waits.edit(|waits| {
+        for list in [&self.waits, &self.floors].into_iter().filter(|list| list.len() > 1) {
+            list.edit(|waits| {
                 // SAFETY: see the module.
                 waits.sort_unstable_by_key(|&(gate, line)| (unsafe { gate.get() }.key(), line));
                 waits.dedup();
             });
         }
-        self.waits.len()
+        self.waits.len() + self.floors.len()
     }
 
     #[inline(always)]
@@ -121,6 +166,9 @@ impl TurnLog {
             log.barged.set(None);
             log.held.clear();
             log.waits.clear();
+            log.floors.clear();
+            log.opened.clear();
+            log.warning.set(None);
             log.ended.clear();
         }
         if self.is_used.get() {

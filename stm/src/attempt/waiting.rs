@@ -8,7 +8,7 @@ use super::turn_log::{LineId, TurnLog};
 use crate::diagnostics::{ParkRecord, Site};
 use crate::memory::Var;
 use crate::sync::FirstPanic;
-use crate::wait::{LineNumber, Priority, PriorityRequest, Ticket, TurnedAway, Waiters};
+use crate::wait::{Interest, Priority, PriorityRequest, Ticket, TurnedAway, Waiters};
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
@@ -24,7 +24,7 @@ const MAX_DOUBLINGS: u8 = 7;
 /// A registration on one variable. It keeps the waiters alive, but not the variable.
 struct Place {
     waiters: Arc<Waiters>,
-    line: LineNumber,
+    line: Interest,
     ticket: Ticket,
 }
 
@@ -74,7 +74,7 @@ impl Waiting {
     pub(super) fn withdraw(&mut self) {
         while let Some(Place { waiters, line, ticket }) = self.places.pop() {
             let waker = waiters.leave(line, ticket);
-            if let Some(line) = line {
+            if let Some(line) = line.line() {
                 // Whoever joins an empty line later has looked for itself, and needs no turn.
                 let (was_woken, is_held) = (waker.is_none(), waker.is_none() && waiters.any());
                 self.turns.push(Turn { waiters, line, ticket, was_woken, is_held });
@@ -131,7 +131,7 @@ impl Waiting {
     }
 
     /// Registers on the `watched` variables, and in the lines of `log` at the places that it had
-    /// before. `count` is the number of both. Turns that it has no use for go to `wake`.
+    /// before. `count` is the number of places. Turns that it has no use for go to `wake`.
     #[inline(always)]
     pub(super) fn register<'v>(
         &mut self,
@@ -142,9 +142,13 @@ impl Waiting {
         wake: impl FnMut(Waker),
     ) {
         self.places.reserve_exact(count);
-        watched.for_each(|var| _ = self.join(var, None, waker.clone()));
+        watched.for_each(|var| _ = self.join(var, Interest::AnyWrite, waker.clone()));
+        log.floors()
+            .for_each(|(var, need)| _ = self.join(var, Interest::FallBelow(need), waker.clone()));
         let mut has_lost = false;
-        log.waits().for_each(|(gate, line)| has_lost |= self.join(gate, Some(line), waker.clone()));
+        log.waits().for_each(|(gate, line)| {
+            has_lost |= self.join(gate, Interest::Turn(line), waker.clone())
+        });
         self.spend_turns(log, false);
         self.pass_turns(wake);
         self.losses = self.losses.saturating_add(has_lost.into());
@@ -155,9 +159,9 @@ impl Waiting {
 
     /// Tells whether it had been woken in this line.
     #[inline(always)]
-    fn join(&mut self, var: &Var, line: LineNumber, waker: Waker) -> bool {
+    fn join(&mut self, var: &Var, line: Interest, waker: Waker) -> bool {
         let waiters = var.share_waiters();
-        let before = line.and_then(|line| self.turn((waiters.key(), line)));
+        let before = line.line().and_then(|line| self.turn((waiters.key(), line)));
         let (ticket, was_woken) = before.map(|turn| (turn.ticket, turn.was_woken)).unzip();
         let ticket = waiters.join(line, ticket, waker);
         self.places.push(Place { waiters, line, ticket });
@@ -168,7 +172,7 @@ impl Waiting {
     fn ask_for_yields(&self) {
         let polls = FIRST_YIELDS << (self.losses - MAX_LOSSES).min(MAX_DOUBLINGS);
         for Place { waiters, line, .. } in &self.places {
-            line.iter().for_each(|&line| waiters.ask_for_yields(line, polls));
+            line.line().into_iter().for_each(|line| waiters.ask_for_yields(line, polls));
         }
     }
 

@@ -332,7 +332,7 @@ impl WriteLog {
                 // SAFETY: it is retired only below.
                 let is_first_write = unsafe { version.stamp() } != stamp;
                 if is_first_write {
-                    deferred.take_woken(waiters);
+                    deferred.take_woken(entry.var(), waiters);
                 }
             }
             // SAFETY: the caller's promise; the attempt's end has the fence, and clears the log.

@@ -2,6 +2,9 @@
 
 #![allow(missing_debug_implementations)]
 
+mod amount;
 mod origin;
+mod waits;
 
+pub use amount::Amount;
 pub use origin::Origin;

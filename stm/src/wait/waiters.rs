@@ -3,16 +3,32 @@
 //! Wakers only move in and out under the lock; cloning, waking and dropping them is user code,
 //! and is left to the caller.
 
+use super::amounts::Amounts;
 use super::waker_queue::{Ticket, WakerQueue};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicUsize, Identity, Mutex, const_fn};
 use std::collections::BTreeMap;
+use std::mem;
 // Plain std atomics even under loom: they order nothing.
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::task::Waker;
 
-/// Which line a waiter stands in; `None` if it is woken by every write.
-pub(crate) type LineNumber = Option<u64>;
+/// Which writes wake a waiter.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Interest {
+    AnyWrite,
+    /// Any that finds it first in this line. At an amount, the line's number is how much it needs.
+    Turn(u64),
+    /// One that leaves less of an amount than this.
+    FallBelow(u64),
+}
+
+impl Interest {
+    #[inline(always)]
+    pub(crate) fn line(self) -> Option<u64> {
+        if let Interest::Turn(line) = self { Some(line) } else { None }
+    }
+}
 
 pub(crate) struct Waiters {
     /// Changed under the lock, and lets two callers skip it. A commit loads it `Relaxed`: a parker
@@ -31,15 +47,22 @@ pub(crate) struct Waiters {
 /// Most variables have waiters of one kind at a time, so one queue is kept in place.
 struct Lists {
     next_ticket: Ticket,
-    main_line: LineNumber,
+    main_line: Interest,
     main: WakerQueue,
     /// Has no empty queue, and none for `main_line`.
-    others: BTreeMap<LineNumber, WakerQueue>,
+    others: BTreeMap<Interest, WakerQueue>,
+    /// If the variable is an amount, all are here but those who wait for any write.
+    amounts: Option<Box<Amounts>>,
 }
 
 impl Lists {
     #[inline(always)]
-    fn queue_to_join(&mut self, line: LineNumber) -> &mut WakerQueue {
+    fn amounts_for(&mut self, line: Interest) -> Option<&mut Amounts> {
+        self.amounts.as_deref_mut().filter(|_| line != Interest::AnyWrite)
+    }
+
+    #[inline(always)]
+    fn queue_to_join(&mut self, line: Interest) -> &mut WakerQueue {
         if self.main.is_empty() && self.others.is_empty() {
             self.main_line = line;
         }
@@ -47,16 +70,19 @@ impl Lists {
     }
 
     #[cold]
-    fn other_queue(&mut self, line: LineNumber) -> &mut WakerQueue {
+    fn other_queue(&mut self, line: Interest) -> &mut WakerQueue {
         self.others.entry(line).or_default()
     }
 
     #[inline]
     fn take_from(
         &mut self,
-        line: LineNumber,
+        line: Interest,
         take: impl FnOnce(&mut WakerQueue) -> Option<Waker>,
     ) -> Option<Waker> {
+        if let Some(amounts) = self.amounts_for(line) {
+            return amounts.with_queue(line, take);
+        }
         if line == self.main_line {
             return take(&mut self.main);
         }
@@ -72,9 +98,10 @@ impl Lists {
     #[cold]
     fn take_woken_from_all(&mut self, wake: impl FnMut(Waker)) {
         let mut all = Vec::new();
-        self.main.take_woken(self.main_line.is_some(), |ticket, waker| all.push((ticket, waker)));
+        self.main
+            .take_woken(self.main_line.line().is_some(), |ticket, waker| all.push((ticket, waker)));
         self.others.retain(|line, queue| {
-            queue.take_woken(line.is_some(), |ticket, waker| all.push((ticket, waker)));
+            queue.take_woken(line.line().is_some(), |ticket, waker| all.push((ticket, waker)));
             !queue.is_empty()
         });
         all.sort_by_key(|&(ticket, _)| ticket);
@@ -87,9 +114,10 @@ impl Waiters {
         pub(crate) fn new() -> Self {
             let lists = Lists {
                 next_ticket: 0,
-                main_line: None,
+                main_line: Interest::AnyWrite,
                 main: WakerQueue::new(),
                 others: BTreeMap::new(),
+                amounts: None,
             };
             Waiters {
                 len: AtomicUsize::new(0),
@@ -114,31 +142,38 @@ impl Waiters {
 
     /// Adds a waiter: at the back, or in the place that it had with `ticket`.
     #[inline(always)]
-    pub(crate) fn join(&self, line: LineNumber, ticket: Option<Ticket>, waker: Waker) -> Ticket {
+    pub(crate) fn join(&self, line: Interest, ticket: Option<Ticket>, waker: Waker) -> Ticket {
         let mut lists = self.lists.lock();
         let ticket = ticket.unwrap_or(lists.next_ticket);
         lists.next_ticket += 1;
-        lists.queue_to_join(line).insert(ticket, waker);
+        match lists.amounts_for(line) {
+            Some(amounts) => amounts.with_queue(line, |queue| queue.insert(ticket, waker)),
+            None => lists.queue_to_join(line).insert(ticket, waker),
+        }
         self.count(1);
         ticket
     }
 
     /// Removes a waiter; `None` means that it has been woken.
     #[inline]
-    pub(crate) fn leave(&self, line: LineNumber, ticket: Ticket) -> Option<Waker> {
+    pub(crate) fn leave(&self, line: Interest, ticket: Ticket) -> Option<Waker> {
         if self.len.load(Acquire) == 0 { None } else { self.leave_locked(line, ticket) }
     }
 
     #[inline(never)]
-    fn leave_locked(&self, line: LineNumber, ticket: Ticket) -> Option<Waker> {
+    fn leave_locked(&self, line: Interest, ticket: Ticket) -> Option<Waker> {
         let mut lists = self.lists.lock();
         lists.take_from(line, |queue| queue.remove(ticket)).inspect(|_| self.count(-1))
     }
 
-    /// Takes the oldest waiter of one line.
+    /// Takes the oldest waiter of one line, or the oldest for whom there is enough of an amount.
     pub(crate) fn next_in(&self, line: u64) -> Option<Waker> {
         let mut lists = self.lists.lock();
-        lists.take_from(Some(line), |queue| Some(queue.pop()?.1)).inspect(|_| self.count(-1))
+        let next = match &mut lists.amounts {
+            Some(amounts) => amounts.next(),
+            None => lists.take_from(Interest::Turn(line), |queue| Some(queue.pop()?.1)),
+        };
+        next.inspect(|_| self.count(-1))
     }
 
     #[inline(always)]
@@ -147,21 +182,52 @@ impl Waiters {
     }
 
     /// Takes those whom a write wakes: the oldest of each line, and all who stand in none. `keep`
-    /// runs under the lock.
+    /// runs under the lock. So does `newest_amount`, and only after [`Self::wait_for_amounts`].
     #[inline]
-    pub(crate) fn take_woken(&self, mut keep: impl FnMut(Waker)) {
+    pub(crate) fn take_woken(
+        &self,
+        newest_amount: impl FnOnce() -> u64,
+        mut keep: impl FnMut(Waker),
+    ) {
         let lists = &mut *self.lists.lock();
         let mut taken = 0;
         let mut keep = |waker| {
             taken += 1;
             keep(waker);
         };
+        if let Some(amounts) = &mut lists.amounts {
+            amounts.take_woken(newest_amount(), &mut keep);
+        }
         if lists.others.is_empty() {
-            lists.main.take_woken(lists.main_line.is_some(), |_, waker| keep(waker));
+            lists.main.take_woken(lists.main_line.line().is_some(), |_, waker| keep(waker));
         } else {
             lists.take_woken_from_all(keep);
         }
         self.count(-taken);
+    }
+
+    /// Takes every waiter, oldest first. `keep` runs under the lock.
+    pub(crate) fn take_all(&self, keep: impl FnMut(Waker)) {
+        let lists = &mut *self.lists.lock();
+        let amounts = lists.amounts.iter_mut().flat_map(|amounts| amounts.take_queues());
+        let others = mem::take(&mut lists.others).into_values().chain(amounts);
+        let mut all = Vec::new();
+        for mut queue in others.chain([mem::take(&mut lists.main)]) {
+            queue.take_woken(false, |ticket, waker| all.push((ticket, waker)));
+        }
+        all.sort_by_key(|&(ticket, _)| ticket);
+        self.count(-(all.len() as isize));
+        all.into_iter().map(|(_, waker)| waker).for_each(keep);
+    }
+
+    /// Has the lines' numbers stand for amounts. Call it before anybody joins.
+    ///
+    /// # Safety
+    ///
+    /// The variable holds a `usize`.
+    pub(crate) unsafe fn wait_for_amounts(&self) {
+        let amounts = Box::default();
+        self.lists.lock().amounts = Some(amounts);
     }
 
     /// Has newcomers to `line` yield for that many `polls`, between them.
@@ -170,9 +236,11 @@ impl Waiters {
         self.yields_owed.store(polls, Relaxed);
     }
 
+    /// Whether a waiter in `line` has asked for yields, or one in any line.
     #[inline(always)]
-    pub(crate) fn is_starving(&self, line: u64) -> bool {
-        self.yields_owed.load(Relaxed) != 0 && self.starving_line.load(Relaxed) == line
+    pub(crate) fn is_starving(&self, line: Option<u64>) -> bool {
+        self.yields_owed.load(Relaxed) != 0
+            && line.is_none_or(|line| self.starving_line.load(Relaxed) == line)
     }
 
     /// Tells a newcomer whether to yield this poll, and counts it if so.

@@ -26,6 +26,10 @@ impl WakerQueue {
         self.len == 0
     }
 
+    pub(crate) fn oldest(&self) -> Option<Ticket> {
+        self.places.iter().find(|place| place.1.is_some()).map(|place| place.0)
+    }
+
     fn find(&self, ticket: Ticket) -> Result<usize, usize> {
         match self.places.front() {
             Some(first) if ticket < first.0 => Err(0),

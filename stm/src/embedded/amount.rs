@@ -1,0 +1,55 @@
+//! A number that transactions take from and add to, and whose waiters say how much they need.
+
+use super::Origin;
+use crate::{Retry, TVar, Tx};
+
+/// A write wakes the oldest waiter for whom there is now enough, and a turn is passed on likewise.
+/// A transaction that has had enough, and waits for something else, is woken when it no longer has.
+pub struct Amount(TVar<usize>);
+
+impl Amount {
+    /// Makes one that belongs to a structure.
+    pub fn new(origin: &Origin, amount: usize) -> Self {
+        let var = origin.var(amount);
+        // SAFETY: it holds a `usize`.
+        unsafe { var.owner().var().share_waiters().wait_for_amounts() };
+        Amount(var)
+    }
+
+    /// The amount. Any write wakes the transaction.
+    pub fn get(&self, tx: &Tx) -> usize {
+        self.0.version(tx);
+        *self.0.read_untracked(tx)
+    }
+
+    /// Adds to the amount, unless that overflows. No write wakes the transaction.
+    #[inline]
+    #[must_use]
+    pub fn add(&self, tx: &Tx, more: usize) -> bool {
+        let total = tx.unwatched(|| self.0.read(tx)).checked_add(more);
+        total.map(|total| self.0.write(tx, total)).is_some()
+    }
+
+    /// Takes from the amount, waiting until there is enough.
+    #[inline]
+    pub fn take(&self, tx: &Tx, wanted: usize) -> Result<(), Retry> {
+        let before = *tx.unwatched(|| self.0.committed(tx));
+        let now = *self.0.read_untracked(tx);
+        // What there has to be before the attempt's own steps.
+        let need = (before as u128 + wanted as u128).saturating_sub(now as u128);
+        let need = need.try_into().unwrap_or(u64::MAX);
+        tx.context().wait_for_amount(self.0.owner().var(), need, now >= wanted);
+        let left = now.checked_sub(wanted).ok_or(Retry)?;
+        if wanted > 0 {
+            self.0.write(tx, left);
+            // That write wakes the next for whom there is enough.
+            self.0.end_turn(tx, need, || true);
+        }
+        Ok(())
+    }
+
+    /// See [`TVar::wake_all`].
+    pub fn wake_all(&self, tx: &Tx) {
+        self.0.wake_all(tx);
+    }
+}

@@ -1,0 +1,33 @@
+//! What a structure needs to wake exactly those whom a change concerns.
+
+use crate::{TVar, Tx};
+
+#[doc(hidden)]
+impl<T: Send + Sync + 'static> TVar<T> {
+    /// Whether this attempt has written the variable. It is no read.
+    #[inline(always)]
+    pub fn is_written(&self, tx: &Tx) -> bool {
+        tx.context().is_written(self.owner().var())
+    }
+
+    /// Like [`read`](Self::read), but gives the value before the attempt's own writes.
+    #[inline(always)]
+    pub fn committed<'t>(&self, tx: &'t Tx) -> &'t T {
+        self.access(tx).committed()
+    }
+
+    /// Wakes every waiter of the variable, whole lines too, if the attempt commits a write. They
+    /// must have read what it writes, watched or not, or one that is just parking can be missed.
+    pub fn wake_all(&self, tx: &Tx) {
+        tx.context().wake_all(self.owner().var());
+    }
+}
+
+#[doc(hidden)]
+impl Tx {
+    /// Logs `message` if this attempt ends parked, once for the place where it was made.
+    #[cold]
+    pub fn warn_if_parked(&self, message: &'static str) {
+        self.context().warn_if_parked(message);
+    }
+}
