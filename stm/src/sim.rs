@@ -40,9 +40,8 @@ pub trait Simulator {
     /// The thread is about to sleep until the transaction that parked last is woken.
     fn blocking(&self);
 
-    /// The thread waits for a transaction of another thread. If there is a way on without it, this
-    /// is told how long it has `waited`, and false takes that way.
-    fn held_up(&self, waited: Option<Duration>) -> bool;
+    /// The thread has `waited` for an attempt on another thread. False if it is to give up.
+    fn held_up(&self, waited: Duration) -> bool;
 
     /// The next of the program's random numbers.
     fn random(&self) -> u64;
@@ -142,17 +141,6 @@ pub(crate) fn blocking() {
     with(|simulator| simulator.blocking());
 }
 
-/// In a simulation, lets the priority holder run and gives true: ask for priority again instead of
-/// parking. The holder is on another thread, whose timing must not reorder the simulated tasks.
-#[inline(always)]
-pub(crate) fn outwait_priority() -> bool {
-    let pause = |simulator: &dyn Simulator| {
-        simulator.held_up(None);
-        std::thread::yield_now();
-    };
-    with(pause).is_some()
-}
-
 /// In a simulation, waits while a value `is_seen` by attempts of other threads, so that it is
 /// dropped here and now, as it would be in a process of its own. Call it outside any attempt.
 #[inline(always)]
@@ -161,7 +149,7 @@ pub(crate) fn outwait_readers(mut is_seen: impl FnMut() -> bool) {
         let mut began = None;
         while is_seen() {
             let waited = began.get_or_insert_with(Instant::now).elapsed();
-            if !simulator.held_up(Some(waited)) {
+            if !simulator.held_up(waited) {
                 break;
             }
             // A reader that takes this long is off its core, and may need ours.

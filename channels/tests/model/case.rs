@@ -33,6 +33,8 @@ struct Case<'t> {
     subjects: Vec<Box<dyn Subject>>,
     models: Models,
     unfinished: Vec<Arc<Job>>,
+    /// Not inside an irrevocable transaction: a call could block until that ends.
+    allows_calls: bool,
     jobs_made: usize,
     /// What the last job was drawn from.
     job_seed: u64,
@@ -65,6 +67,7 @@ impl<'t> Case<'t> {
             subjects,
             models,
             unfinished: Vec::new(),
+            allows_calls: true,
             jobs_made: 0,
             job_seed: 0,
             story,
@@ -74,6 +77,7 @@ impl<'t> Case<'t> {
     fn play(&mut self, moves: usize) {
         for _ in 0..moves {
             let record = Arc::default();
+            self.allows_calls = true;
             let first = self.plan(0, &mut Vec::new(), &record);
             self.make(first);
             if self.rng.bool() {
@@ -92,6 +96,7 @@ impl<'t> Case<'t> {
         record: &Arc<Mutex<Vec<Polled>>>,
     ) -> Move {
         let free = self.unfinished.iter().filter(|job| !taken.contains(&job.number));
+        let free = free.filter(|job| self.allows_calls || !job.is_call());
         let old = self.rng.choice(free.cloned().collect::<Vec<_>>());
         let is_crowded = self.unfinished.len() >= MAX_UNFINISHED;
         let (job, cancels) = match (old, self.rng.u8(..10)) {
@@ -100,8 +105,9 @@ impl<'t> Case<'t> {
             _ => (self.new_job(depth), false),
         };
         taken.push(job.number);
+        self.allows_calls &= !job.is_irrevocable();
         let mut rivals = Vec::new();
-        if !cancels && job.admits_rivals() && depth + 1 < DEPTH {
+        if !cancels && !job.is_call() && depth + 1 < DEPTH {
             let counts = if depth == 0 { [0, 0, 1, 1, 1, 2] } else { [0, 0, 0, 0, 0, 1] };
             for _ in 0..self.rng.choice(counts).unwrap() {
                 rivals.push(Rival(
@@ -121,8 +127,8 @@ impl<'t> Case<'t> {
         }
         let (rng, subjects) = (&mut Rng::with_seed(self.job_seed), &self.subjects);
         let work = match (rng.u8(..20), subjects[rng.usize(..subjects.len())].call(rng)) {
-            (..7, Some(call)) => Work::Call(call),
-            (7, _) if depth == 0 => Work::Irrevocable(Block::random(rng, subjects, 0)),
+            (..7, Some(call)) if self.allows_calls => Work::Call(call),
+            (7..9, _) if depth == 0 => Work::Irrevocable(Block::random(rng, subjects, 0)),
             _ => Work::Transaction(Block::random(rng, subjects, 0)),
         };
         self.jobs_made += 1;

@@ -91,9 +91,8 @@ impl Job {
         self.future.lock().unwrap().is_none()
     }
 
-    /// A rival of an irrevocable transaction could block its thread, and that in turn the rival's.
-    pub fn admits_rivals(&self) -> bool {
-        matches!(self.script.work, Work::Transaction(_))
+    pub fn is_call(&self) -> bool {
+        matches!(self.script.work, Work::Call(_))
     }
 
     pub fn is_irrevocable(&self) -> bool {

@@ -240,9 +240,9 @@ impl seam::Simulator for Run {
         self.fail_and_unwind(Cause::Blocked(self.who()));
     }
 
-    fn held_up(&self, waited: Option<Duration>) -> bool {
+    fn held_up(&self, waited: Duration) -> bool {
         self.heartbeat.beat();
-        if waited.is_some_and(|waited| waited > PATIENCE) {
+        if waited > PATIENCE {
             self.is_disturbed.set(true);
         }
         !self.is_disturbed.get()

@@ -36,7 +36,7 @@ async fn busy_program(log: Log) {
     log.add(tvar::seam::random());
 }
 
-/// Runs `work` while other threads read and replace values.
+/// Runs `work` while other threads read, replace values and take priority.
 fn amid_other_threads<R>(work: impl FnOnce() -> R) -> R {
     struct Stop<'a>(&'a AtomicBool);
     impl Drop for Stop<'_> {
@@ -53,10 +53,11 @@ fn amid_other_threads<R>(work: impl FnOnce() -> R) -> R {
     }
     let (stop, var) = (AtomicBool::new(false), TVar::new(Chatty(TVar::new(0))));
     let pause = || thread::sleep(Duration::from_micros(100));
-    let neighbours: [&(dyn Fn() + Sync); 2] =
-        [&|| atomically(|tx| Ok((var.read(tx), pause()).1)).wait(), &|| {
-            var.store(Chatty(TVar::new(0)))
-        }];
+    let neighbours: [&(dyn Fn() + Sync); 3] = [
+        &|| atomically(|tx| Ok((var.read(tx), pause()).1)).wait(),
+        &|| var.store(Chatty(TVar::new(0))),
+        &|| irrevocably(|_| Ok::<_, ()>(pause())).wait().unwrap(),
+    ];
     thread::scope(|threads| {
         let _stop = Stop(&stop);
         for neighbour in neighbours {

@@ -157,7 +157,8 @@ impl Progress {
         }
         let site = self.site;
         let waiting = self.waiting(context);
-        if !waiting.waits_for_priority() || !sim::outwait_priority() {
+        // The holder is on another thread, whose timing must not reorder a simulation's tasks.
+        if !waiting.waits_for_priority() || !sim::is_simulating() {
             return waiting.poll_obstacle(site, waker.waker());
         }
         let sleeper = Sleeper::default();
