@@ -1,5 +1,6 @@
 //! A variable's values as a stream.
 
+use crate::waiting::check_outside_transaction;
 use futures_core::Stream;
 use std::fmt;
 use std::pin::Pin;
@@ -10,7 +11,7 @@ use tvar_stm::{Poller, TVar, atomically, check};
 ///
 /// Values that are replaced before the stream is polled are skipped, so a slow reader holds up no
 /// writer and keeps nothing alive. Any committed write counts, also of an equal value. The stream
-/// never ends.
+/// never ends; for one that does, use a [`watch_channel`](crate::watch_channel).
 ///
 /// # Examples
 ///
@@ -18,8 +19,7 @@ use tvar_stm::{Poller, TVar, atomically, check};
 /// # #[tokio::main(flavor = "current_thread")]
 /// # async fn main() {
 /// use futures::StreamExt;
-/// use tvar_channels::Changes;
-/// use tvar_stm::TVar;
+/// use tvar::{Changes, TVar};
 ///
 /// let level = TVar::new("info");
 /// let mut changes = Changes::new(&level);
@@ -51,6 +51,7 @@ impl<T: Clone + Send + Sync + 'static> Changes<T> {
     /// Inside a transaction's closure.
     #[track_caller]
     pub fn from_now(var: &TVar<T>) -> Self {
+        check_outside_transaction("Changes::from_now", "Changes::new");
         Changes { seen: Some(atomically(|tx| Ok(var.version(tx))).wait()), ..Self::new(var) }
     }
 }

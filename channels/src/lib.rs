@@ -9,11 +9,16 @@ mod barrier;
 mod broadcast;
 mod changes;
 mod channel;
+mod closed;
 mod counter;
 mod deque;
+mod derived;
+mod line;
 mod map;
 mod mvar;
+mod option_var;
 mod ord_map;
+mod panics;
 mod priority_queue;
 mod promise;
 mod queue;
@@ -21,16 +26,21 @@ mod semaphore;
 mod set;
 mod trie;
 mod waiting;
+mod watch;
 
 pub use barrier::{Arrival, TBarrier};
-pub use broadcast::{BroadcastError, Subscriber, TChan};
+pub use broadcast::{BroadcastError, Subscriber, SubscriberStream, TChan};
 pub use changes::Changes;
 pub use channel::{
-    Parcel, Receiver, ReceiverStream, SendError, SendFuture, SendManyFuture, Sender, SenderSink,
-    TryRecvError, TrySendError, WeakSender, channel, unbounded_channel,
+    OneshotReceiver, OneshotSender, Parcel, Receiver, ReceiverStream, Reservation, SendError,
+    SendFuture, SendManyFuture, Sender, SenderSink, TryRecvError, TrySendError, WeakSender,
+    channel, oneshot_channel, unbounded_channel,
 };
+pub use closed::ClosedError;
 pub use counter::TCounter;
 pub use deque::TDeque;
+pub use derived::Derived;
+pub use line::{InLine, Line};
 pub use map::TMap;
 pub use mvar::TMVar;
 pub use ord_map::TOrdMap;
@@ -39,3 +49,4 @@ pub use promise::TPromise;
 pub use queue::TQueue;
 pub use semaphore::{Permit, TSemaphore};
 pub use set::TSet;
+pub use watch::{WatchReceiver, WatchSender, WatchStream, watch_channel};

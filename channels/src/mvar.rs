@@ -1,8 +1,9 @@
 //! A variable that is either full or empty.
 
-use crate::waiting::find_in_turn;
+use crate::option_var::OptionVar;
 use std::fmt;
-use tvar_stm::{Retry, TVar, Tx};
+use tvar_stm::embedded::Origin;
+use tvar_stm::{Retry, Tx};
 
 const TAKERS: u64 = 0;
 const PUTTERS: u64 = 1;
@@ -19,8 +20,7 @@ const PUTTERS: u64 = 1;
 /// # Examples
 ///
 /// ```
-/// use tvar_channels::TMVar;
-/// use tvar_stm::atomically;
+/// use tvar::{TMVar, atomically};
 ///
 /// let (left, right) = (TMVar::new("fork"), TMVar::new("knife"));
 /// // Takes both or neither, so the order cannot cause a deadlock.
@@ -28,28 +28,32 @@ const PUTTERS: u64 = 1;
 /// assert_eq!(both, ("fork", "knife"));
 /// ```
 pub struct TMVar<T> {
-    slot: TVar<Option<T>>,
+    slot: OptionVar<T>,
 }
 
 impl<T: Send + Sync + 'static> TMVar<T> {
     /// Creates a full place.
+    #[track_caller]
     pub fn new(value: T) -> Self {
-        TMVar { slot: TVar::new(Some(value)) }
+        TMVar { slot: OptionVar::new(&Origin::here(), Some(value)) }
     }
 
     /// Creates an empty place.
+    #[track_caller]
     pub fn empty() -> Self {
-        TMVar { slot: TVar::new(None) }
+        TMVar { slot: OptionVar::new(&Origin::here(), None) }
     }
 
     /// Fills the place, waiting while it is full.
     #[inline]
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn put(&self, tx: &Tx, value: T) -> Result<(), Retry> {
-        self.slot.wait_in_turn(tx, PUTTERS, || self.is_empty(tx))?;
+        self.wait_for(tx, PUTTERS, || self.is_empty(tx).then_some(()))?;
         Ok(self.write(tx, value))
     }
 
     /// Fills the place, or hands the value back if it is full.
+    #[must_use = "the value comes back if there is no room, and is lost unless it is handled"]
     pub fn try_put(&self, tx: &Tx, value: T) -> Result<(), T> {
         if self.is_empty(tx) { Ok(self.write(tx, value)) } else { Err(value) }
     }
@@ -57,11 +61,12 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     /// Fills the place without waiting, replacing any value that is there.
     pub fn write(&self, tx: &Tx, value: T) {
         self.slot.write(tx, Some(value));
-        self.slot.end_turn(tx, PUTTERS, || true);
+        self.slot.end_turn(tx, PUTTERS);
     }
 
     /// Empties the place and returns its value, waiting while it is empty.
     #[inline]
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn take(&self, tx: &Tx) -> Result<T, Retry>
     where
         T: Clone,
@@ -78,16 +83,18 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     }
 
     /// Returns the value without taking it, waiting while the place is empty.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn peek<'t>(&self, tx: &'t Tx) -> Result<&'t T, Retry> {
-        find_in_turn(&self.slot, tx, TAKERS, || self.try_peek(tx))
+        self.wait_for(tx, TAKERS, || self.try_peek(tx))
     }
 
     /// Returns the value without taking it, if there is one.
     pub fn try_peek<'t>(&self, tx: &'t Tx) -> Option<&'t T> {
-        self.slot.read(tx).as_ref()
+        self.slot.read(tx)
     }
 
     /// Exchanges the value for another and returns the old one, waiting while the place is empty.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn replace<'t>(&self, tx: &'t Tx, value: T) -> Result<&'t T, Retry> {
         let old = self.peek(tx)?;
         self.write(tx, value);
@@ -99,13 +106,29 @@ impl<T: Send + Sync + 'static> TMVar<T> {
         self.slot.read(tx).is_none()
     }
 
+    #[inline(always)]
+    fn wait_for<R>(
+        &self,
+        tx: &Tx,
+        line: u64,
+        find: impl FnOnce() -> Option<R>,
+    ) -> Result<R, Retry> {
+        self.slot.find_in_turn(tx, line, find).inspect_err(|_| {
+            if self.slot.is_written(tx) {
+                tx.warn_if_parked(
+                    "a transaction waits for a `TMVar` that it has itself filled or emptied",
+                );
+            }
+        })
+    }
+
     fn remove(&self, tx: &Tx, value: &T) -> T
     where
         T: Clone,
     {
         let value = value.clone();
         self.slot.write(tx, None);
-        self.slot.end_turn(tx, TAKERS, || true);
+        self.slot.end_turn(tx, TAKERS);
         value
     }
 }
@@ -118,6 +141,7 @@ impl<T> Clone for TMVar<T> {
 
 impl<T: Send + Sync + 'static> Default for TMVar<T> {
     /// Creates an empty place.
+    #[track_caller]
     fn default() -> Self {
         Self::empty()
     }

@@ -1,7 +1,10 @@
 //! A count of permits, and a guard that gives them back.
 
+use crate::waiting::check_outside_transaction;
+use crate::{ClosedError, Line};
 use std::fmt;
-use std::mem;
+use std::sync::Arc;
+use tvar_stm::embedded::{Amount, Origin};
 use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
 
 /// A count of permits that transactions take and give back.
@@ -12,22 +15,29 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
 ///
 /// # Fairness
 ///
-/// Those who wait for the same number of permits are woken one at a time, oldest first. Nothing is
-/// reserved, so a steady flow of small requests can keep a large one waiting.
+/// A release wakes the oldest waiter for whom there is now enough, and that one wakes the next.
+/// Nothing is reserved, so a steady flow of small requests can keep a large one waiting, unless the
+/// semaphore is [`fair`](Self::fair).
+///
+/// # Closing
+///
+/// After [`close`](Self::close) no permits are handed out. The methods that end in `_or_closed`
+/// then fail and the `try_` ones refuse. The others cannot fail, so they wait for ever and log a
+/// warning.
 ///
 /// # Examples
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread")]
 /// # async fn main() {
-/// use tvar_channels::{TQueue, TSemaphore};
-/// use tvar_stm::atomically;
+/// use tvar::{Line, TQueue, TSemaphore, atomically};
 ///
-/// let (workers, jobs) = (TSemaphore::new(1), TQueue::new());
+/// let (workers, jobs, idle) = (TSemaphore::new(1), TQueue::new(), Line::new());
 /// atomically(|tx| jobs.push(tx, "resize")).await;
 ///
 /// // No permit is held while waiting for a job, and no job while waiting for a permit.
-/// let (permit, job) = atomically(|tx| Ok((workers.permit_tx(tx, 1)?, jobs.pop(tx)?))).await;
+/// // In the line, only one of any number of idle tasks looks for the two.
+/// let (permit, job) = idle.atomically(|tx| Ok((workers.permit_tx(tx, 1)?, jobs.pop(tx)?))).await;
 /// assert_eq!(job, "resize");
 /// assert!(workers.try_permit(1).is_none());
 /// drop(permit);
@@ -35,37 +45,74 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct TSemaphore {
-    available: TVar<usize>,
-    /// Has a line for each size of request. Apart from `available`, so that taking wakes nobody.
-    released: TVar<()>,
+pub struct TSemaphore(Arc<Shared>);
+
+struct Shared {
+    available: Amount,
+    /// Closing wakes all who wait on `available`, so they need not wait on this too.
+    closed: TVar<bool>,
+    /// Orders the callers of `permit`, if the semaphore is fair.
+    line: Option<Line>,
 }
 
 impl TSemaphore {
     /// Creates a semaphore with this many permits, which may be 0.
+    #[track_caller]
     pub fn new(permits: usize) -> Self {
-        TSemaphore { available: TVar::new(permits), released: TVar::new(()) }
+        Self::with(permits, None)
     }
 
-    /// Returns the number of permits that can be taken.
+    /// Creates a semaphore whose callers are served strictly in order, so a large request holds up
+    /// the small ones behind it and is never starved by them.
+    ///
+    /// That goes for [`permit`](Self::permit) and the other methods that take no `tx`. A step of a
+    /// larger transaction cannot hold a place, and takes permits whenever there are enough; to
+    /// order such transactions, run them in a [`Line`].
+    #[track_caller]
+    pub fn fair(permits: usize) -> Self {
+        Self::with(permits, Some(Line::new()))
+    }
+
+    #[track_caller]
+    fn with(permits: usize, line: Option<Line>) -> Self {
+        let origin = Origin::here();
+        let (available, closed) = (Amount::new(&origin, permits), origin.var(false));
+        TSemaphore(Arc::new(Shared { available, closed, line }))
+    }
+
+    /// Returns the number of permits that have not been taken.
     pub fn available(&self, tx: &Tx) -> usize {
-        *self.available.read(tx)
+        self.0.available.get(tx)
     }
 
     /// Takes permits, waiting until there are enough.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn acquire(&self, tx: &Tx, permits: usize) -> Result<(), Retry> {
-        self.released.wait_in_turn(tx, permits as u64, || self.available(tx) >= permits)?;
-        Ok(self.take(tx, permits))
+        self.acquire_or_closed(tx, permits)?.map_err(|ClosedError| {
+            tx.warn_if_parked("a transaction waits for the permits of a semaphore that is closed");
+            Retry
+        })
+    }
+
+    /// Like [`acquire`](Self::acquire), but fails if the semaphore is closed.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
+    pub fn acquire_or_closed(
+        &self,
+        tx: &Tx,
+        permits: usize,
+    ) -> Result<Result<(), ClosedError>, Retry> {
+        let Shared { available, closed, .. } = &*self.0;
+        if tx.unwatched(|| *closed.read(tx)) {
+            closed.version(tx);
+            return Ok(Err(ClosedError));
+        }
+        available.take(tx, permits).map(Ok)
     }
 
     /// Takes permits if there are enough, and returns whether it did.
-    #[must_use]
+    #[must_use = "no permit was taken if this is false"]
     pub fn try_acquire(&self, tx: &Tx, permits: usize) -> bool {
-        let enough = self.available(tx) >= permits;
-        if enough {
-            self.take(tx, permits);
-        }
-        enough
+        self.acquire_or_closed(tx, permits) == Ok(Ok(()))
     }
 
     /// Adds permits, whether or not they were taken before.
@@ -75,12 +122,8 @@ impl TSemaphore {
     /// If the count would exceed `usize::MAX`.
     #[track_caller]
     pub fn release(&self, tx: &Tx, permits: usize) {
-        if permits > 0 {
-            let total = self.available(tx).checked_add(permits);
-            let total = total.expect("the count of permits overflowed: start with fewer");
-            self.available.write(tx, total);
-            self.released.write(tx, ());
-        }
+        let is_added = permits == 0 || self.0.available.add(tx, permits);
+        assert!(is_added, "the count of permits overflowed: start with fewer");
     }
 
     /// Waits for permits and returns their guard.
@@ -89,13 +132,36 @@ impl TSemaphore {
     ///
     /// A future that is dropped before it completes has taken nothing.
     pub async fn permit(&self, permits: usize) -> Permit {
-        atomically(|tx| self.acquire(tx, permits)).await;
-        self.guard(Held::Settled(permits))
+        match self.permit_or_closed(permits).await {
+            Ok(permit) => permit,
+            // Outside the line, so that those behind can learn of the closing.
+            Err(ClosedError) => atomically(|tx| self.permit_tx(tx, permits)).await,
+        }
+    }
+
+    /// Like [`permit`](Self::permit), but fails if the semaphore is closed, or once it closes.
+    ///
+    /// # Cancel safety
+    ///
+    /// A future that is dropped before it completes has taken nothing.
+    pub async fn permit_or_closed(&self, permits: usize) -> Result<Permit, ClosedError> {
+        let acquire = |tx: &Tx| self.acquire_or_closed(tx, permits);
+        match self.line_for(permits) {
+            // The guard comes first, as leaving the line runs a waker, which may panic.
+            Some(line) => line.atomically(|tx| self.permit_or_closed_tx(tx, permits)).await,
+            None => atomically(acquire).await.map(|()| self.guard(Held::Settled(permits))),
+        }
     }
 
     /// Like [`permit`](Self::permit), but blocks the thread. Not for async code.
     #[track_caller]
     pub fn blocking_permit(&self, permits: usize) -> Permit {
+        check_outside_transaction("blocking_permit", "permit_tx(tx, permits)");
+        if let Some(line) = self.line_for(permits)
+            && let Ok(permit) = line.atomically(|tx| self.permit_or_closed_tx(tx, permits)).wait()
+        {
+            return permit;
+        }
         atomically(|tx| self.acquire(tx, permits)).wait();
         self.guard(Held::Settled(permits))
     }
@@ -103,29 +169,71 @@ impl TSemaphore {
     /// Like [`permit`](Self::permit), but gives `None` instead of waiting.
     #[track_caller]
     pub fn try_permit(&self, permits: usize) -> Option<Permit> {
-        let taken = atomically(|tx| Ok(self.try_acquire(tx, permits))).wait();
+        check_outside_transaction("try_permit", "permit_tx(tx, permits).ok()");
+        let taken = self.line_for(permits).is_none_or(Line::is_empty)
+            && atomically(|tx| Ok(self.try_acquire(tx, permits))).wait();
         taken.then(|| self.guard(Held::Settled(permits)))
     }
 
     /// [`permit`](Self::permit) as a step of a transaction. If the step does not commit, the guard
     /// holds nothing.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn permit_tx(&self, tx: &Tx, permits: usize) -> Result<Permit, Retry> {
-        self.acquire(tx, permits)?;
-        let held = TVar::new(0);
-        held.write(tx, permits);
-        Ok(self.guard(Held::IfCommitted(held)))
+        self.acquire(tx, permits).map(|()| self.guard_tx(tx, permits))
     }
 
-    fn take(&self, tx: &Tx, permits: usize) {
-        if permits > 0 {
-            let left = self.available(tx) - permits;
-            self.available.write(tx, left);
-            self.released.end_turn(tx, permits as u64, || left < permits);
+    /// [`permit_or_closed`](Self::permit_or_closed) as a step of a transaction.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
+    pub fn permit_or_closed_tx(
+        &self,
+        tx: &Tx,
+        permits: usize,
+    ) -> Result<Result<Permit, ClosedError>, Retry> {
+        Ok(self.acquire_or_closed(tx, permits)?.map(|()| self.guard_tx(tx, permits)))
+    }
+
+    /// Closes the semaphore for good, and wakes all who wait. Returns whether it was open.
+    #[track_caller]
+    pub fn close(&self) -> bool {
+        check_outside_transaction("close", "close_tx(tx)");
+        atomically(|tx| Ok(self.close_tx(tx))).wait()
+    }
+
+    /// [`close`](Self::close) as a step of a transaction.
+    pub fn close_tx(&self, tx: &Tx) -> bool {
+        let was_open = !self.is_closed_tx(tx);
+        if was_open {
+            self.0.closed.write(tx, true);
+            self.0.available.wake_all(tx);
         }
+        was_open
+    }
+
+    /// Returns whether the semaphore is closed.
+    #[track_caller]
+    pub fn is_closed(&self) -> bool {
+        check_outside_transaction("is_closed", "is_closed_tx(tx)");
+        self.0.closed.load()
+    }
+
+    /// [`is_closed`](Self::is_closed) as a step of a transaction.
+    pub fn is_closed_tx(&self, tx: &Tx) -> bool {
+        *self.0.closed.read(tx)
+    }
+
+    /// A request for nothing overtakes nobody.
+    fn line_for(&self, permits: usize) -> Option<&Line> {
+        self.0.line.as_ref().filter(|_| permits > 0)
+    }
+
+    fn guard_tx(&self, tx: &Tx, permits: usize) -> Permit {
+        let held = TVar::new(0);
+        held.write(tx, permits);
+        self.guard(Held::IfCommitted(held))
     }
 
     fn guard(&self, held: Held) -> Permit {
-        Permit { semaphore: self.clone(), held }
+        Permit(Some((self.clone(), held)))
     }
 }
 
@@ -139,13 +247,9 @@ impl fmt::Debug for TSemaphore {
 ///
 /// Inside a closure, that happens when the attempt ends, in a transaction of its own.
 #[must_use = "the permits are given back as soon as this is dropped"]
-pub struct Permit {
-    semaphore: TSemaphore,
-    held: Held,
-}
+pub struct Permit(Option<(TSemaphore, Held)>);
 
 enum Held {
-    Nothing,
     Settled(usize),
     /// Stays 0 unless the step that took the permits commits.
     IfCommitted(TVar<usize>),
@@ -154,17 +258,15 @@ enum Held {
 impl Permit {
     /// Keeps the permits taken, for good or until a [`TSemaphore::release`].
     pub fn forget(mut self) {
-        self.held = Held::Nothing;
+        self.0 = None;
     }
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        let (semaphore, held) =
-            (self.semaphore.clone(), mem::replace(&mut self.held, Held::Nothing));
+        let Some((semaphore, held)) = self.0.take() else { return };
         after_attempt(move || {
             let permits = match held {
-                Held::Nothing => return,
                 Held::Settled(permits) => permits,
                 Held::IfCommitted(permits) => permits.load(),
             };

@@ -1,94 +1,179 @@
 //! The messages that some subscriber has yet to receive.
 //!
-//! Messages are numbered. Each counts the subscribers that will receive it next, so moving,
-//! adding or removing a subscriber changes at most two counts, and the oldest message can go as
-//! soon as its count is 0. A subscriber that has lagged is counted at the oldest message.
+//! Messages are numbered. A publisher writes the tail and a subscriber its own cursor, so they stay
+//! out of each other's way. Which subscriber was the last to receive a message shows only after the
+//! commits. So each one then *trims* the log, in a transaction of its own that mostly finds nothing
+//! to do. Trimming drops messages and wakes a publisher, but no result depends on it.
 
-use crate::TDeque;
-use tvar_stm::{TVar, Tx};
+use super::roster::{Cursor, Roster};
+use super::window::Window;
+use crate::panics::FirstPanic;
+use crate::waiting::{ONLY_LINE, Signal, read_watched};
+use std::cell::Cell;
+use tvar_stm::embedded::Origin;
+use tvar_stm::{Retry, TVar, Tx, atomically};
 
-pub(super) struct Log<T> {
-    entries: TDeque<Entry<T>>,
-    /// The number of the oldest message. It only grows, and publishers wait in turn on it.
-    pub first: TVar<u64>,
-    /// The number that the next message will get. Subscribers wait in turn on it.
-    pub next: TVar<u64>,
-    /// The subscribers that have received everything.
-    caught_up: TVar<usize>,
-    pub subscribers: TVar<usize>,
+/// The most messages that one transaction drops.
+const BATCH: u64 = 256;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum WhenFull {
+    Never,
+    Wait(u64),
+    Evict(u64),
 }
 
-struct Entry<T> {
-    message: T,
-    next_for: TVar<usize>,
+#[derive(Clone, Copy)]
+pub(super) struct Tail {
+    /// The number that the next message will get.
+    pub next: u64,
+    pub closed: bool,
+}
+
+pub(super) struct Log<T> {
+    pub when_full: WhenFull,
+    pub roster: Roster,
+    /// Subscribers wait in turn on this.
+    pub tail: TVar<Tail>,
+    /// The messages before this are gone. Only trimming writes it, and publishers wait on it.
+    trimmed: TVar<u64>,
+    /// Raised by a message that may have taken the last place.
+    filled: Signal,
+    messages: Window<T>,
 }
 
 impl<T: Send + Sync + 'static> Log<T> {
-    pub fn new() -> Self {
+    pub fn new(when_full: WhenFull, origin: &Origin) -> Self {
         Log {
-            entries: TDeque::new(),
-            first: TVar::new(0),
-            next: TVar::new(0),
-            caught_up: TVar::new(0),
-            subscribers: TVar::new(0),
+            when_full,
+            roster: Roster::new(origin),
+            tail: origin.var(Tail { next: 0, closed: false }),
+            trimmed: origin.var(0),
+            filled: Signal::new(origin),
+            messages: Window::new(origin),
         }
     }
 
-    pub fn is_full(&self, tx: &Tx, capacity: usize) -> bool {
-        let next = self.next.read(tx);
-        next - self.first.read_untracked(tx) == capacity as u64
-            && next - self.first.read(tx) == capacity as u64
+    /// The number of the oldest message that has not been evicted, when `next` is the next.
+    #[inline]
+    pub fn oldest_kept(&self, next: u64) -> u64 {
+        match self.when_full {
+            WhenFull::Evict(capacity) => next.saturating_sub(capacity),
+            WhenFull::Never | WhenFull::Wait(_) => 0,
+        }
     }
 
+    /// A message that a subscriber has yet to receive. Only evicting it conflicts with this.
+    #[inline]
+    pub fn message<'t>(&self, tx: &'t Tx, number: u64) -> &'t T {
+        self.messages.slot(tx, number).read(tx).expect("an unread message is kept")
+    }
+
+    #[inline]
+    pub fn wait_for_room(&self, tx: &Tx) -> Result<(), Retry> {
+        self.trimmed.wait_in_turn(tx, ONLY_LINE, || !self.is_full(tx)).inspect_err(|_| {
+            let own = tx.unwatched(|| self.tail.read(tx).next - self.tail.committed(tx).next);
+            if matches!(self.when_full, WhenFull::Wait(capacity) if own >= capacity) {
+                tx.warn_if_parked("a transaction publishes more to a `TChan` than its capacity");
+            }
+        })
+    }
+
+    #[inline]
+    pub fn is_full(&self, tx: &Tx) -> bool {
+        let WhenFull::Wait(capacity) = self.when_full else { return false };
+        // A second message can lose its place while the channel still has one.
+        let is_repeat = self.tail.is_written(tx);
+        if is_repeat {
+            _ = self.tail.version(tx)
+        } else {
+            self.filled.watch(tx)
+        }
+        let next = tx.unwatched(|| self.tail.read(tx)).next;
+        next - self.trimmed.read_untracked(tx) >= capacity
+            && self.has_subscriber_at(tx, next - capacity, is_repeat)
+    }
+
+    /// Asks the subscribers themselves, since trimming comes after their commits.
+    fn has_subscriber_at(&self, tx: &Tx, oldest: u64, is_repeat: bool) -> bool {
+        // After steps of its own, what holds this attempt up need not be what holds up trimming.
+        let has_own_steps = self.roster.is_written(tx) || is_repeat;
+        if has_own_steps {
+            self.roster.len.version(tx);
+        }
+        let Some((Cursor { position, .. }, _)) =
+            self.roster.slowest(tx, oldest).filter(|&(_, position)| position <= oldest)
+        else {
+            return false;
+        };
+        if has_own_steps {
+            position.version(tx);
+        } else {
+            tx.unwatched(|| position.read(tx));
+            self.trimmed.read(tx);
+        }
+        true
+    }
+
+    /// The caller has made sure that the channel is not full.
+    #[inline]
     pub fn append(&self, tx: &Tx, message: T) {
-        let next_for = TVar::new(*self.caught_up.replace(tx, 0));
-        self.entries.push_back(tx, Entry { message, next_for });
-        self.next.modify(tx, |next| *next += 1);
-    }
-
-    /// Drops the oldest message, whoever has yet to receive it.
-    pub fn evict(&self, tx: &Tx) {
-        let first = *self.first.read(tx);
-        self.advance(tx, first, *self.count(tx, first).read(tx));
-    }
-
-    pub fn message<'t>(&self, tx: &'t Tx, number: u64) -> Option<&'t T> {
-        self.entry(tx, number).map(|entry| &entry.message)
-    }
-
-    /// Moves some subscribers past message `number`.
-    pub fn advance(&self, tx: &Tx, number: u64, subscribers: usize) {
-        self.count(tx, number + 1).modify(tx, |count| *count += subscribers);
-        self.uncount(tx, number, subscribers);
-    }
-
-    pub fn join(&self, tx: &Tx, number: u64) {
-        self.subscribers.modify(tx, |count| *count += 1);
-        self.count(tx, number).modify(tx, |count| *count += 1);
-    }
-
-    pub fn leave(&self, tx: &Tx, number: u64) {
-        if *self.subscribers.replace(tx, self.subscribers.read(tx) - 1) > 1 {
-            return self.uncount(tx, number, 1);
+        if *tx.unwatched(|| self.roster.len.read(tx)) == 0 {
+            // With a subscriber, this attempt's messages would count against the capacity.
+            if let WhenFull::Wait(_) = self.when_full {
+                self.roster.len.version(tx);
+            }
+            return;
         }
-        self.entries.clear(tx);
-        self.caught_up.write(tx, 0);
-        self.first.write(tx, *self.next.read(tx));
-    }
-
-    fn uncount(&self, tx: &Tx, number: u64, subscribers: usize) {
-        self.count(tx, number).modify(tx, |count| *count -= subscribers);
-        while self.entries.front(tx).is_some_and(|oldest| *oldest.next_for.read(tx) == 0) {
-            self.entries.discard_front(tx);
-            self.first.modify(tx, |first| *first += 1);
+        let tail = *tx.unwatched(|| self.tail.read(tx));
+        let (next, trimmed) = (tail.next + 1, *self.trimmed.read_untracked(tx));
+        let oldest = self.oldest_kept(next);
+        if oldest > trimmed {
+            self.messages.slot(tx, oldest - 1).write(tx, None);
+        }
+        self.messages.push(tx, oldest.max(trimmed)..tail.next, message);
+        self.tail.write(tx, Tail { next, ..tail });
+        if matches!(self.when_full, WhenFull::Wait(capacity) if next - trimmed >= capacity) {
+            self.filled.raise(tx);
+            self.trimmed.end_turn(tx, ONLY_LINE, || self.is_full(tx));
         }
     }
 
-    fn entry<'t>(&self, tx: &'t Tx, number: u64) -> Option<&'t Entry<T>> {
-        self.entries.get(tx, number.saturating_sub(*self.first.read(tx)) as usize)
+    /// Drops the messages that nobody needs, now that a subscriber has left the position `from`.
+    pub fn trim(&self, from: u64) {
+        let (mut panic, has_more) = (FirstPanic::default(), Cell::new(true));
+        while has_more.take() {
+            panic.catch(|| atomically(|tx| Ok(has_more.set(self.trim_batch(tx, from)))).wait());
+        }
+        panic.resume();
     }
 
-    fn count<'a>(&'a self, tx: &'a Tx, number: u64) -> &'a TVar<usize> {
-        self.entry(tx, number).map_or(&self.caught_up, |entry| &entry.next_for)
+    /// Gives whether there is more to drop.
+    #[inline]
+    fn trim_batch(&self, tx: &Tx, from: u64) -> bool {
+        let next = self.tail.read_untracked(tx).next;
+        let start = self.oldest_kept(next).max(*self.trimmed.read(tx));
+        // A subscriber at `start` is either still there or about to trim.
+        if start < from {
+            return false;
+        }
+        let slowest = self.roster.slowest(tx, start);
+        let needed = slowest.map_or(next, |(_, position)| position);
+        if needed <= start {
+            return false;
+        }
+        // If it moves on meanwhile, its own trimming leaves the job to this one.
+        slowest.inspect(|(cursor, _)| _ = cursor.position.read(tx));
+        let end = needed.min(start + BATCH);
+        for slot in (start..end).map(|number| self.messages.slot(tx, number)) {
+            // Tracked, in case a publisher evicts the message and uses the slot again.
+            slot.read(tx);
+            slot.write(tx, None);
+        }
+        self.trimmed.write(tx, end);
+        if self.messages.is_sparse(tx, &(end..next)) {
+            self.messages.shrink(tx, &(end..read_watched(&self.tail, tx).next));
+        }
+        end < needed
     }
 }

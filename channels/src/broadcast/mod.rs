@@ -1,18 +1,25 @@
 //! A channel that gives every message to every subscriber.
 
+mod error;
 mod log;
+mod roster;
+mod subscriber;
+mod window;
 
-use crate::waiting::{ONLY_LINE, check_capacity};
-use log::Log;
-use std::error::Error;
+pub use error::BroadcastError;
+pub use subscriber::{Subscriber, SubscriberStream};
+
+use crate::waiting::check_capacity;
+use log::{Log, WhenFull};
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
+use tvar_stm::embedded::Origin;
+use tvar_stm::{Retry, Tx, after_attempt, atomically};
 
 /// The publishing end of a broadcast channel: every [`Subscriber`] receives every message.
 ///
 /// A message is kept until all subscribers have received it, and not at all if there are none.
+/// Subscribers conflict neither with each other nor with publishers.
 /// Clones publish to one channel, and dropping the last one closes it.
 ///
 /// # Fairness
@@ -22,8 +29,7 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
 /// # Examples
 ///
 /// ```
-/// use tvar_channels::{BroadcastError, TChan};
-/// use tvar_stm::atomically;
+/// use tvar::{BroadcastError, TChan, atomically};
 ///
 /// let prices = TChan::lossy(2);
 /// let slow = atomically(|tx| Ok(prices.subscribe(tx))).wait();
@@ -41,27 +47,11 @@ pub struct TChan<T> {
 }
 
 /// Closes the channel when dropped.
-struct Publisher<T> {
-    shared: Arc<Shared<T>>,
-    when_full: WhenFull,
-}
-
-#[derive(Clone, Copy, Debug)]
-enum WhenFull {
-    Never,
-    Wait(usize),
-    Evict(usize),
-}
-
-struct Shared<T> {
-    log: Log<T>,
-    closed: TVar<bool>,
-    /// Numbers the subscribers, each of which has a line of its own to wait in.
-    lines: AtomicU64,
-}
+struct Publisher<T>(Arc<Log<T>>);
 
 impl<T: Send + Sync + 'static> TChan<T> {
     /// Creates a channel that keeps any number of messages for a slow subscriber.
+    #[track_caller]
     pub fn new() -> Self {
         Self::with(WhenFull::Never)
     }
@@ -73,7 +63,7 @@ impl<T: Send + Sync + 'static> TChan<T> {
     /// If `capacity` is 0.
     #[track_caller]
     pub fn bounded(capacity: usize) -> Self {
-        Self::with(WhenFull::Wait(check_capacity(capacity)))
+        Self::with(WhenFull::Wait(check_capacity(capacity) as u64))
     }
 
     /// Creates a channel that keeps at most the newest `capacity` messages, and tells a slow
@@ -84,192 +74,65 @@ impl<T: Send + Sync + 'static> TChan<T> {
     /// If `capacity` is 0.
     #[track_caller]
     pub fn lossy(capacity: usize) -> Self {
-        Self::with(WhenFull::Evict(check_capacity(capacity)))
+        Self::with(WhenFull::Evict(check_capacity(capacity) as u64))
     }
 
+    #[track_caller]
     fn with(when_full: WhenFull) -> Self {
-        let shared = Shared { log: Log::new(), closed: TVar::new(false), lines: 0.into() };
-        TChan { publisher: Arc::new(Publisher { shared: Arc::new(shared), when_full }) }
+        let log = Log::new(when_full, &Origin::here());
+        TChan { publisher: Arc::new(Publisher(Arc::new(log))) }
     }
 
     /// Sends a message to all subscribers, waiting while a [bounded](Self::bounded) channel is
     /// full.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn publish(&self, tx: &Tx, message: T) -> Result<(), Retry> {
-        self.log().first.wait_in_turn(tx, ONLY_LINE, || !self.is_full(tx))?;
-        Ok(self.append(tx, message))
+        self.log().wait_for_room(tx)?;
+        Ok(self.log().append(tx, message))
     }
 
     /// Sends a message to all subscribers, or hands it back if a [bounded](Self::bounded) channel
     /// is full.
+    #[must_use = "the message comes back if there is no room, and is lost unless it is handled"]
     pub fn try_publish(&self, tx: &Tx, message: T) -> Result<(), T> {
-        if self.is_full(tx) { Err(message) } else { Ok(self.append(tx, message)) }
+        if self.is_full(tx) { Err(message) } else { Ok(self.log().append(tx, message)) }
     }
 
     /// Adds a subscriber that receives the messages published from now on.
     pub fn subscribe(&self, tx: &Tx) -> Subscriber<T> {
-        Subscriber::new(tx, &self.publisher.shared, *self.log().next.read(tx))
+        Subscriber::new(tx, self.log(), tx.unwatched(|| self.log().tail.read(tx)).next)
     }
 
     /// Returns the number of subscribers.
     pub fn subscriber_count(&self, tx: &Tx) -> usize {
-        *self.log().subscribers.read(tx)
+        self.log().roster.count(tx)
+    }
+
+    /// Returns the number of handles that publish to this channel at this moment.
+    pub fn publisher_count(&self) -> usize {
+        Arc::strong_count(&self.publisher)
     }
 
     /// Returns whether `publish` would wait.
     pub fn is_full(&self, tx: &Tx) -> bool {
-        matches!(self.publisher.when_full, WhenFull::Wait(limit) if self.log().is_full(tx, limit))
+        self.log().is_full(tx)
     }
 
-    fn append(&self, tx: &Tx, message: T) {
-        let log = self.log();
-        if self.subscriber_count(tx) == 0 {
-            return;
-        }
-        if matches!(self.publisher.when_full, WhenFull::Evict(limit) if log.is_full(tx, limit)) {
-            log.evict(tx);
-        }
-        log.append(tx, message);
-        log.first.end_turn(tx, ONLY_LINE, || self.is_full(tx));
-    }
-
-    fn log(&self) -> &Log<T> {
-        &self.publisher.shared.log
+    fn log(&self) -> &Arc<Log<T>> {
+        &self.publisher.0
     }
 }
 
 impl<T> Drop for Publisher<T> {
     fn drop(&mut self) {
-        let closed = self.shared.closed.clone();
-        after_attempt(move || closed.store(true));
+        let tail = self.0.tail.clone();
+        let close = move |tx: &Tx| {
+            tail.modify(tx, |tail| tail.closed = true);
+            Ok(tail.wake_all(tx))
+        };
+        after_attempt(move || atomically(close).wait());
     }
 }
-
-/// A position in a [`TChan`]. Dropping it unsubscribes.
-///
-/// Subscribers that receive the same message at the same time conflict with each other.
-///
-/// # Panics
-///
-/// A subscriber exists only if the step that made it commits. The methods of one that is carried
-/// out of an undone block or attempt panic.
-pub struct Subscriber<T> {
-    shared: Arc<Shared<T>>,
-    /// The number of the message to receive next, or `None` if subscribing did not commit.
-    position: TVar<Option<u64>>,
-    line: u64,
-    /// [`Subscriber::unsubscribe`], whose bounds `Drop` cannot ask for.
-    unsubscribe: fn(&Self),
-}
-
-impl<T: Send + Sync + 'static> Subscriber<T> {
-    fn new(tx: &Tx, shared: &Arc<Shared<T>>, number: u64) -> Self {
-        shared.log.join(tx, number);
-        let position = TVar::new(None);
-        position.write(tx, Some(number));
-        Subscriber {
-            shared: shared.clone(),
-            position,
-            line: shared.lines.fetch_add(1, Relaxed),
-            unsubscribe: Self::unsubscribe,
-        }
-    }
-
-    fn unsubscribe(&self) {
-        let (shared, position) = (self.shared.clone(), self.position.clone());
-        after_attempt(move || {
-            let leave = |tx: &Tx, number| {
-                // An attempt on another thread may have used this subscriber and not committed yet.
-                position.write(tx, None);
-                shared.log.leave(tx, number);
-            };
-            atomically(|tx| Ok(position.read(tx).map(|number| leave(tx, number)))).wait();
-        });
-    }
-
-    /// Receives the next message, waiting until there is one or the channel is closed.
-    #[track_caller]
-    pub fn recv(&self, tx: &Tx) -> Result<Result<T, BroadcastError>, Retry>
-    where
-        T: Clone,
-    {
-        let Shared { log, closed, .. } = &*self.shared;
-        let position = committed(self.position.read_untracked(tx));
-        if log.next.wait_in_turn(tx, self.line, || !self.is_empty(tx)).is_err() {
-            return if *closed.read(tx) { Ok(Err(BroadcastError::Closed)) } else { Err(Retry) };
-        }
-        let first = *log.first.read(tx);
-        if position < first {
-            self.position.write(tx, Some(first));
-            return Ok(Err(BroadcastError::Lagged(first - position)));
-        }
-        let message = log.message(tx, position).expect("the subscriber is behind").clone();
-        log.advance(tx, position, 1);
-        self.position.write(tx, Some(position + 1));
-        log.next.end_turn(tx, self.line, || self.is_empty(tx));
-        Ok(Ok(message))
-    }
-
-    /// Like [`recv`](Self::recv), but gives `None` instead of waiting.
-    #[track_caller]
-    pub fn try_recv(&self, tx: &Tx) -> Option<Result<T, BroadcastError>>
-    where
-        T: Clone,
-    {
-        if self.is_empty(tx) && !self.shared.closed.read(tx) { None } else { self.recv(tx).ok() }
-    }
-
-    /// Adds a subscriber at this one's position. From then on the two are independent.
-    #[track_caller]
-    pub fn fork(&self, tx: &Tx) -> Self {
-        Subscriber::new(tx, &self.shared, committed(self.position.read(tx)))
-    }
-
-    /// Returns the number of messages that this subscriber can still receive.
-    #[track_caller]
-    pub fn len(&self, tx: &Tx) -> usize {
-        let Log { first, next, .. } = &self.shared.log;
-        (next.read(tx) - committed(self.position.read(tx)).max(*first.read(tx))) as usize
-    }
-
-    /// Returns whether this subscriber has received everything.
-    #[track_caller]
-    pub fn is_empty(&self, tx: &Tx) -> bool {
-        let (position, next) = (committed(self.position.read(tx)), &self.shared.log.next);
-        position == *next.read_untracked(tx) && position == *next.read(tx)
-    }
-}
-
-#[track_caller]
-fn committed(position: &Option<u64>) -> u64 {
-    position.expect("this subscriber was made in a step that did not commit: subscribe again")
-}
-
-impl<T> Drop for Subscriber<T> {
-    fn drop(&mut self) {
-        (self.unsubscribe)(self);
-    }
-}
-
-/// Why a [`Subscriber`] received no message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum BroadcastError {
-    /// A [lossy](TChan::lossy) channel has dropped this many messages that the subscriber had not
-    /// received. The next receive gives the oldest one that is left.
-    Lagged(u64),
-    /// Every [`TChan`] handle has been dropped, and the subscriber has received everything.
-    Closed,
-}
-
-impl fmt::Display for BroadcastError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            BroadcastError::Lagged(missed) => write!(f, "the subscriber lagged by {missed}"),
-            BroadcastError::Closed => f.write_str("the broadcast has ended"),
-        }
-    }
-}
-
-impl Error for BroadcastError {}
 
 impl<T> Clone for TChan<T> {
     fn clone(&self) -> Self {
@@ -278,6 +141,7 @@ impl<T> Clone for TChan<T> {
 }
 
 impl<T: Send + Sync + 'static> Default for TChan<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -285,13 +149,7 @@ impl<T: Send + Sync + 'static> Default for TChan<T> {
 
 impl<T> fmt::Debug for TChan<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let when_full = &self.publisher.when_full;
+        let when_full = &self.publisher.0.when_full;
         f.debug_struct("TChan").field("when_full", when_full).finish_non_exhaustive()
-    }
-}
-
-impl<T> fmt::Debug for Subscriber<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Subscriber").finish_non_exhaustive()
     }
 }

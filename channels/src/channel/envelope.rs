@@ -30,6 +30,11 @@ impl<T: Send + 'static> Envelope<T> {
         Envelope(Arc::new(Mutex::new(Some(Contents::Sealed(value)))))
     }
 
+    /// One whose owner has come for the value already.
+    pub fn empty() -> Self {
+        Envelope(Arc::new(Mutex::new(None)))
+    }
+
     /// Moves the value out, once no rival is looking at it. Only its owner may call this.
     pub fn open(self) -> T {
         let contents = self.contents().take();
@@ -66,14 +71,4 @@ impl<T> Clone for Envelope<T> {
     fn clone(&self) -> Self {
         Envelope(self.0.clone())
     }
-}
-
-/// Appends the values to `buffer`, and returns their number.
-pub(super) fn open_into<T: Send + 'static>(
-    buffer: &mut Vec<T>,
-    envelopes: Vec<Envelope<T>>,
-) -> usize {
-    let count = envelopes.len();
-    buffer.extend(envelopes.into_iter().map(Envelope::open));
-    count
 }

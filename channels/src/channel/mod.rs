@@ -2,22 +2,33 @@
 
 mod envelope;
 mod error;
+mod handover;
+mod oneshot;
+mod order;
 mod parcel;
 mod receiver;
+mod reservation;
 mod sender;
 mod sending;
+mod store;
 
 pub use error::{SendError, TryRecvError, TrySendError};
+pub use oneshot::{OneshotReceiver, OneshotSender, oneshot_channel};
 pub use parcel::Parcel;
 pub use receiver::{Receiver, ReceiverStream};
+pub use reservation::Reservation;
 pub use sender::{Sender, WeakSender};
 pub use sending::{SendFuture, SendManyFuture, SenderSink};
 
-use crate::TQueue;
-use envelope::{Envelope, open_into};
+use crate::panics::FirstPanic;
+use crate::waiting::{check_capacity, check_outside_transaction};
+use handover::Receipt;
+use order::Order;
+use std::cell::Cell;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
+use std::sync::atomic::{AtomicUsize, Ordering::Acquire};
+use store::Store;
+use tvar_stm::{Tx, after_attempt, atomically};
 
 /// The most values that one transaction moves when a long run of them can be split.
 const BATCH: usize = 256;
@@ -36,7 +47,7 @@ const BATCH: usize = 256;
 ///
 /// # Fairness
 ///
-/// As for [`TQueue`]: a value wakes one receiver and a free place one sender, oldest first.
+/// As for [`TQueue`](crate::TQueue): a value wakes one receiver and a free place one sender, oldest first.
 ///
 /// # Panics
 ///
@@ -47,7 +58,7 @@ const BATCH: usize = 256;
 /// ```
 /// # #[tokio::main(flavor = "current_thread")]
 /// # async fn main() {
-/// let (sender, receiver) = tvar_channels::channel(16);
+/// let (sender, receiver) = tvar::channel(16);
 /// tokio::spawn(async move { sender.send("hello").await });
 ///
 /// assert_eq!(receiver.recv().await, Some("hello"));
@@ -56,83 +67,69 @@ const BATCH: usize = 256;
 /// ```
 #[track_caller]
 pub fn channel<T: Send + 'static>(capacity: usize) -> (Sender<T>, Receiver<T>) {
-    ends(TQueue::bounded(capacity))
+    ends(Some(check_capacity(capacity)))
 }
 
 /// Creates a [`channel`] with no bound, whose senders never wait for room.
+#[track_caller]
 pub fn unbounded_channel<T: Send + 'static>() -> (Sender<T>, Receiver<T>) {
-    ends(TQueue::new())
+    ends(None)
 }
 
-fn ends<T: Send + 'static>(queue: TQueue<Envelope<T>>) -> (Sender<T>, Receiver<T>) {
-    let closed = TVar::new(false);
+#[track_caller]
+fn ends<T: Send + 'static>(capacity: Option<usize>) -> (Sender<T>, Receiver<T>) {
     let channel = Arc::new(Channel {
-        queue,
-        closed,
+        order: Order::new(capacity),
+        store: Store::new(),
         senders: 1.into(),
         receivers: 1.into(),
+        hang_up: Channel::hang_up,
         abandon: Channel::abandon,
     });
     (Sender { channel: channel.clone() }, Receiver { channel })
 }
 
 struct Channel<T> {
-    queue: TQueue<Envelope<T>>,
-    /// Read in the ordinary way by everyone who waits, so closing wakes them all.
-    closed: TVar<bool>,
+    order: Order,
+    store: Store<T>,
     senders: AtomicUsize,
     receivers: AtomicUsize,
-    /// [`Channel::abandon`], whose bounds `Drop` cannot ask for.
+    /// [`Channel::hang_up`] and [`Channel::abandon`], whose bounds `Drop` cannot ask for.
+    hang_up: fn(Arc<Self>),
     abandon: fn(Arc<Self>),
 }
 
 impl<T: Send + 'static> Channel<T> {
-    /// Waits for room, then sends. Gives `false` if the channel is closed.
-    fn send(&self, tx: &Tx, envelope: impl FnOnce() -> Envelope<T>) -> Result<bool, Retry> {
-        if *self.closed.read(tx) {
-            return Ok(false);
-        }
-        self.queue.push_with(tx, envelope).map(|()| true)
+    fn hang_up(self: Arc<Self>) {
+        after_attempt(move || self.close_unless_deserted());
     }
 
-    /// Waits for a value. Gives `None` if the channel is closed and empty.
-    fn recv(&self, tx: &Tx) -> Result<Option<Envelope<T>>, Retry> {
-        match self.queue.pop(tx) {
-            Err(Retry) if *self.closed.read(tx) => Ok(None),
-            popped => popped.map(Some),
+    /// For an end whose last handle has gone. If the other's has too, closing could only wake an
+    /// attempt that has made and dropped the channel, and would do so again.
+    fn close_unless_deserted(&self) {
+        if self.senders.load(Acquire) + self.receivers.load(Acquire) > 0 {
+            self.order.close();
         }
-    }
-
-    /// Like `recv`, for up to `limit` values.
-    fn recv_many(&self, tx: &Tx, limit: usize) -> Result<Vec<Envelope<T>>, Retry> {
-        if limit == 0 {
-            return Ok(Vec::new());
-        }
-        let first = self.recv(tx)?;
-        let rest = std::iter::from_fn(|| self.queue.try_pop(tx));
-        Ok(first.into_iter().chain(rest).take(limit).collect())
     }
 
     /// Closes the channel and drops the values in it.
     fn abandon(self: Arc<Self>) {
         after_attempt(move || {
-            self.close();
-            let next_batch = || atomically(|tx| self.recv_many(tx, BATCH)).wait();
-            while open_into(&mut Vec::new(), next_batch()) == BATCH {}
+            let (mut panic, has_more) = (FirstPanic::default(), Cell::new(true));
+            panic.catch(|| self.close_unless_deserted());
+            while has_more.take() {
+                panic.catch(|| {
+                    let unread = Receipt::new(&self);
+                    let next_batch = atomically(|tx| {
+                        let batch: Vec<_> = self.order.take_all(tx).take(BATCH).collect();
+                        has_more.set(batch.len() == BATCH);
+                        unread.note(Ok(batch))
+                    });
+                    next_batch.wait();
+                });
+            }
+            panic.resume();
         });
-    }
-
-    fn close_tx(&self, tx: &Tx) -> bool {
-        let was_open = !self.closed.read(tx);
-        if was_open {
-            self.closed.write(tx, true);
-        }
-        was_open
-    }
-
-    #[track_caller]
-    fn close(&self) -> bool {
-        atomically(|tx| Ok(self.close_tx(tx))).wait()
     }
 }
 
@@ -143,23 +140,25 @@ macro_rules! either_end {
             /// Closes the channel for all senders and receivers. Returns whether it was open.
             #[track_caller]
             pub fn close(&self) -> bool {
-                self.channel.close()
+                check_outside_transaction("close", "close_tx(tx)");
+                self.channel.order.close()
             }
 
             /// [`close`](Self::close) as a step of a transaction.
             pub fn close_tx(&self, tx: &Tx) -> bool {
-                self.channel.close_tx(tx)
+                self.channel.order.close_tx(tx)
             }
 
             /// Returns whether the channel is closed. It may still hold values.
             #[track_caller]
             pub fn is_closed(&self) -> bool {
-                self.channel.closed.load()
+                check_outside_transaction("is_closed", "is_closed_tx(tx)");
+                self.channel.order.closed.load()
             }
 
             /// [`is_closed`](Self::is_closed) as a step of a transaction.
             pub fn is_closed_tx(&self, tx: &Tx) -> bool {
-                *self.channel.closed.read(tx)
+                *self.channel.order.closed.read(tx)
             }
 
             /// Waits until the channel is closed.
@@ -170,24 +169,41 @@ macro_rules! either_end {
             /// Returns the number of values in the channel.
             #[track_caller]
             pub fn len(&self) -> usize {
+                check_outside_transaction("len", "len_tx(tx)");
                 atomically(|tx| Ok(self.len_tx(tx))).wait()
             }
 
             /// [`len`](Self::len) as a step of a transaction. It conflicts with every send and
             /// receive.
             pub fn len_tx(&self, tx: &Tx) -> usize {
-                self.channel.queue.len(tx)
+                self.channel.order.tickets.len(tx)
             }
 
             /// Returns whether the channel holds no value.
             #[track_caller]
             pub fn is_empty(&self) -> bool {
+                check_outside_transaction("is_empty", "len_tx(tx) == 0");
                 self.len() == 0
             }
 
             /// Returns the most values that the channel can hold, or `None` if it has no bound.
             pub fn capacity(&self) -> Option<usize> {
-                self.channel.queue.capacity()
+                self.channel.order.tickets.capacity()
+            }
+
+            /// Returns the number of senders at this moment, with reservations but not weak ones.
+            pub fn sender_count(&self) -> usize {
+                self.channel.senders.load(Acquire)
+            }
+
+            /// Returns the number of [`WeakSender`]s at this moment.
+            pub fn weak_sender_count(&self) -> usize {
+                Arc::weak_count(&self.channel)
+            }
+
+            /// Returns the number of receivers at this moment.
+            pub fn receiver_count(&self) -> usize {
+                self.channel.receivers.load(Acquire)
             }
 
             /// Returns whether both handles belong to one channel.
@@ -199,7 +215,8 @@ macro_rules! either_end {
         impl<T> std::fmt::Debug for $end<T> {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 let mut end = f.debug_struct(stringify!($end));
-                end.field("capacity", &self.channel.queue.capacity()).finish_non_exhaustive()
+                end.field("capacity", &self.channel.order.tickets.capacity())
+                    .finish_non_exhaustive()
             }
         }
     };

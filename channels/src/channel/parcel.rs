@@ -2,7 +2,7 @@
 
 use super::envelope::Envelope;
 use std::fmt;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::OnceLock;
 use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, in_transaction};
 
 /// Carries a value that need not be `Clone` into or out of a transaction.
@@ -20,8 +20,7 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, in_transaction};
 /// # Examples
 ///
 /// ```
-/// use tvar_channels::{Parcel, channel};
-/// use tvar_stm::{TVar, atomically};
+/// use tvar::{Parcel, TVar, atomically, channel};
 ///
 /// struct Upload(Vec<u8>); // not Clone
 ///
@@ -46,7 +45,7 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, in_transaction};
 /// .wait();
 /// let upload: Upload = received.and_then(Parcel::into_inner).unwrap();
 /// assert_eq!((upload.0.len(), queued_bytes.load()), (512, 0));
-/// # Ok::<(), tvar_channels::SendError<()>>(())
+/// # Ok::<(), tvar::SendError<()>>(())
 /// ```
 pub struct Parcel<T> {
     /// `None` only while the parcel is being consumed.
@@ -56,8 +55,9 @@ pub struct Parcel<T> {
 struct Claim<T> {
     envelope: Envelope<T>,
     holds: TVar<bool>,
-    /// An attempt has tried to send the value, and may yet commit on another thread.
-    offered: AtomicBool,
+    /// An attempt has tried to send the value, and may yet commit on another thread. A write to this
+    /// stops it. A write to `holds` would too, but would wake one that has made the parcel itself.
+    offers: OnceLock<TVar<()>>,
     /// [`Claim::discard`], whose bounds `Drop` cannot ask for.
     discard: fn(Self),
 }
@@ -69,18 +69,21 @@ impl<T: Send + 'static> Claim<T> {
     }
 
     fn redeem(self) -> Option<T> {
-        let Claim { envelope, holds, offered, .. } = self;
-        let revoke_offers = || atomically(|tx| Ok(*holds.replace(tx, false))).wait();
-        (holds.load() && (!offered.into_inner() || revoke_offers())).then(|| envelope.open())
+        let Claim { envelope, holds, offers, .. } = self;
+        let revoke =
+            |offers: &TVar<()>| atomically(|tx| Ok((holds.get(tx), offers.write(tx, ())).0)).wait();
+        (holds.load() && offers.get().is_none_or(revoke)).then(|| envelope.open())
     }
 }
 
 impl<T: Send + 'static> Parcel<T> {
     /// Wraps a value, to be sent by a transaction.
+    #[track_caller]
     pub fn new(value: T) -> Self {
         Self::claiming(Envelope::new(value), TVar::new(true))
     }
 
+    #[track_caller]
     pub(super) fn received(tx: &Tx, envelope: Envelope<T>) -> Self {
         let holds = TVar::new(false);
         holds.write(tx, true);
@@ -89,7 +92,12 @@ impl<T: Send + 'static> Parcel<T> {
 
     fn claiming(envelope: Envelope<T>, holds: TVar<bool>) -> Self {
         Parcel {
-            claim: Some(Claim { envelope, holds, offered: false.into(), discard: Claim::discard }),
+            claim: Some(Claim {
+                envelope,
+                holds,
+                offers: OnceLock::new(),
+                discard: Claim::discard,
+            }),
         }
     }
 
@@ -103,6 +111,7 @@ impl<T: Send + 'static> Parcel<T> {
     ///
     /// If the parcel [is empty](Self::is_empty).
     #[track_caller]
+    #[must_use = "another receiver may have been first: pass the `Retry` on with `?`"]
     pub fn inspect<R>(&self, tx: &Tx, view: impl FnOnce(&T) -> R) -> Result<R, Retry>
     where
         T: Sync,
@@ -156,7 +165,7 @@ impl<T: Send + 'static> Parcel<T> {
     /// Gives the value up. The caller has checked that the parcel holds it.
     pub(super) fn surrender(&self, tx: &Tx) -> Envelope<T> {
         let claim = self.claim();
-        claim.offered.store(true, Relaxed);
+        tx.unwatched(|| claim.offers.get_or_init(TVar::default).version(tx));
         claim.holds.write(tx, false);
         claim.envelope.clone()
     }

@@ -1,9 +1,11 @@
 //! The receiving end of a channel.
 
-use super::envelope::{Envelope, open_into};
+use super::handover::Receipt;
 use super::{Channel, Parcel, TryRecvError};
+use crate::waiting::check_outside_transaction;
 use futures_core::{FusedStream, Stream};
 use std::fmt;
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
@@ -24,21 +26,35 @@ impl<T: Send + 'static> Receiver<T> {
     ///
     /// A future that is dropped before it completes has received nothing.
     pub async fn recv(&self) -> Option<T> {
-        atomically(|tx| self.channel.recv(tx)).await.map(Envelope::open)
+        let mut poller = Poller::new();
+        poll_fn(|cx| self.poll_recv(&mut poller, cx)).await
+    }
+
+    #[inline]
+    pub(super) fn poll_recv(&self, poller: &mut Poller, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        let receipt = Receipt::new(&self.channel);
+        match poller.poll(cx, |tx| receipt.note(self.channel.order.recv(tx))) {
+            Poll::Ready(()) => Poll::Ready(receipt.into_values().next()),
+            Poll::Pending => receipt.cancel(),
+        }
     }
 
     /// Like [`recv`](Self::recv), but blocks the thread. Not for async code.
     #[track_caller]
     pub fn blocking_recv(&self) -> Option<T> {
-        atomically(|tx| self.channel.recv(tx)).wait().map(Envelope::open)
+        check_outside_transaction("blocking_recv", "recv_tx(tx)");
+        let receipt = Receipt::new(&self.channel);
+        atomically(|tx| receipt.note(self.channel.order.recv(tx))).wait();
+        receipt.into_values().next()
     }
 
     /// Receives the next value, if there is one.
     #[track_caller]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        match atomically(|tx| Ok(self.channel.recv(tx))).wait() {
-            Ok(Some(envelope)) => Ok(envelope.open()),
-            Ok(None) => Err(TryRecvError::Closed),
+        check_outside_transaction("try_recv", "recv_tx(tx)");
+        let receipt = Receipt::new(&self.channel);
+        match atomically(|tx| Ok(receipt.note(self.channel.order.recv(tx)))).wait() {
+            Ok(()) => receipt.into_values().next().ok_or(TryRecvError::Closed),
             Err(Retry) => Err(TryRecvError::Empty),
         }
     }
@@ -51,13 +67,24 @@ impl<T: Send + 'static> Receiver<T> {
     ///
     /// A future that is dropped before it completes has received nothing.
     pub async fn recv_many(&self, buffer: &mut Vec<T>, limit: usize) -> usize {
-        open_into(buffer, atomically(|tx| self.channel.recv_many(tx, limit)).await)
+        let mut poller = Poller::new();
+        poll_fn(|cx| {
+            let receipt = Receipt::new(&self.channel);
+            match poller.poll(cx, |tx| receipt.note(self.channel.order.recv_many(tx, limit))) {
+                Poll::Ready(()) => Poll::Ready(append(buffer, receipt.into_values())),
+                Poll::Pending => receipt.cancel(),
+            }
+        })
+        .await
     }
 
     /// Like [`recv_many`](Self::recv_many), but blocks the thread. Not for async code.
     #[track_caller]
     pub fn blocking_recv_many(&self, buffer: &mut Vec<T>, limit: usize) -> usize {
-        open_into(buffer, atomically(|tx| self.channel.recv_many(tx, limit)).wait())
+        check_outside_transaction("blocking_recv_many", "recv_tx(tx)");
+        let receipt = Receipt::new(&self.channel);
+        atomically(|tx| receipt.note(self.channel.order.recv_many(tx, limit))).wait();
+        append(buffer, receipt.into_values())
     }
 
     /// Receives the next value as a step of a transaction, waiting until there is one. Gives
@@ -65,14 +92,40 @@ impl<T: Send + 'static> Receiver<T> {
     ///
     /// Inside the transaction, the [`Parcel`] can be inspected or sent on. Return it from the
     /// closure to take the value out after the commit.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
+    #[track_caller]
     pub fn recv_tx(&self, tx: &Tx) -> Result<Option<Parcel<T>>, Retry> {
-        Ok(self.channel.recv(tx)?.map(|envelope| Parcel::received(tx, envelope)))
+        let Some(ticket) = self.channel.order.recv(tx)? else { return Ok(None) };
+        let channel = self.channel.clone();
+        tx.after_commit(move || drop(channel.store.deliver(ticket)));
+        Ok(Some(Parcel::received(tx, self.channel.store.share(ticket))))
+    }
+
+    /// Shows the next value to `view` and leaves it in the channel, waiting until there is one.
+    /// Gives `None` once the channel is closed and empty.
+    ///
+    /// As with [`Parcel::inspect`], the transaction runs again if another receiver gets the value
+    /// first, and a receiver that gets it meanwhile waits for `view` to return.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
+    pub fn peek_tx<R>(&self, tx: &Tx, view: impl FnOnce(&T) -> R) -> Result<Option<R>, Retry>
+    where
+        T: Sync,
+    {
+        let Some(ticket) = self.channel.order.peek(tx)? else { return Ok(None) };
+        self.channel.store.share(ticket).inspect(view).map(Some).ok_or_else(|| tx.restart())
     }
 
     /// Turns this receiver into a [`Stream`].
     pub fn into_stream(self) -> ReceiverStream<T> {
         ReceiverStream { receiver: self, poller: Poller::new(), ended: false }
     }
+}
+
+/// Returns the number of values.
+fn append<T>(buffer: &mut Vec<T>, values: impl Iterator<Item = T>) -> usize {
+    let before = buffer.len();
+    buffer.extend(values);
+    buffer.len() - before
 }
 
 impl<T> Clone for Receiver<T> {
@@ -113,9 +166,9 @@ impl<T: Send + 'static> Stream for ReceiverStream<T> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let ReceiverStream { receiver, poller, ended } = self.get_mut();
-        let envelope = ready!(poller.poll(cx, |tx| receiver.channel.recv(tx)));
-        *ended = envelope.is_none();
-        Poll::Ready(envelope.map(Envelope::open))
+        let value = ready!(receiver.poll_recv(poller, cx));
+        *ended = value.is_none();
+        Poll::Ready(value)
     }
 }
 

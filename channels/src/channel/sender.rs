@@ -1,11 +1,13 @@
 //! The sending end of a channel.
 
-use super::envelope::Envelope;
+use super::handover::Offer;
+use super::store::{Stored, Ticket};
 use super::{Channel, Parcel, SendError, SendFuture, SendManyFuture, SenderSink, TrySendError};
+use crate::waiting::check_outside_transaction;
 use std::fmt;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::{Arc, Weak};
-use tvar_stm::{Retry, Tx, after_attempt, atomically};
+use tvar_stm::{Retry, Tx, atomically};
 
 /// The sending end of a [`channel`](super::channel()). Dropping the last one closes the channel.
 pub struct Sender<T> {
@@ -26,19 +28,30 @@ impl<T: Send + 'static> Sender<T> {
     /// Like [`send`](Self::send), but blocks the thread. Not for async code.
     #[track_caller]
     pub fn blocking_send(&self, value: T) -> Result<(), SendError<T>> {
-        let envelope = Envelope::new(value);
-        let sent = atomically(|tx| self.channel.send(tx, || envelope.clone())).wait();
-        if sent { Ok(()) } else { Err(SendError(envelope.open())) }
+        check_outside_transaction("blocking_send", "send_tx(tx, value)");
+        let offer = Offer::new(&self.channel, value);
+        let sent = atomically(|tx| offer.send(tx)).wait();
+        if sent { Ok(()) } else { Err(SendError(offer.take_back())) }
+    }
+
+    /// Like `blocking_send`, and closes the channel in the same commit.
+    #[track_caller]
+    pub(super) fn send_and_close(&self, value: T) -> Result<(), SendError<T>> {
+        check_outside_transaction("send", "send_tx(tx, value)");
+        let offer = Offer::new(&self.channel, value);
+        let sent = atomically(|tx| Ok(offer.send(tx)? && self.close_tx(tx))).wait();
+        if sent { Ok(()) } else { Err(SendError(offer.take_back())) }
     }
 
     /// Sends a value if the channel is open and has room, and hands it back otherwise.
     #[track_caller]
     pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
-        let envelope = Envelope::new(value);
-        match atomically(|tx| Ok(self.channel.send(tx, || envelope.clone()))).wait() {
+        check_outside_transaction("try_send", "send_tx(tx, value)");
+        let offer = Offer::new(&self.channel, value);
+        match atomically(|tx| Ok(offer.send(tx))).wait() {
             Ok(true) => Ok(()),
-            Ok(false) => Err(TrySendError::Closed(envelope.open())),
-            Err(Retry) => Err(TrySendError::Full(envelope.open())),
+            Ok(false) => Err(TrySendError::Closed(offer.take_back())),
+            Err(Retry) => Err(TrySendError::Full(offer.take_back())),
         }
     }
 
@@ -58,6 +71,7 @@ impl<T: Send + 'static> Sender<T> {
         &self,
         values: impl IntoIterator<Item = T>,
     ) -> Result<(), SendError<Vec<T>>> {
+        check_outside_transaction("blocking_send_many", "send_tx(tx, value)");
         self.send_many(values).block()
     }
 
@@ -65,11 +79,12 @@ impl<T: Send + 'static> Sender<T> {
     ///
     /// The value is one that the closure makes or clones, and is dropped with an attempt that does
     /// not commit. For any other, use [`send_parcel`](Self::send_parcel).
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn send_tx(&self, tx: &Tx, value: T) -> Result<Result<(), SendError<T>>, Retry> {
-        if self.is_closed_tx(tx) {
-            return Ok(Err(SendError(value)));
-        }
-        self.channel.queue.push_with(tx, || Envelope::new(value)).map(Ok)
+        let mut unsent = Some(value);
+        let mut value = || Stored::Plain(unsent.take().expect("it is taken once"));
+        self.channel.order.send(tx, || self.store_unless_undone(tx, value()))?;
+        Ok(unsent.map_or(Ok(()), |value| Err(SendError(value))))
     }
 
     /// Sends a parcel's value as a step of a transaction, waiting for room.
@@ -80,13 +95,15 @@ impl<T: Send + 'static> Sender<T> {
     ///
     /// If the parcel [is empty](Parcel::is_empty).
     #[track_caller]
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn send_parcel(
         &self,
         tx: &Tx,
         parcel: &Parcel<T>,
     ) -> Result<Result<(), SendError<()>>, Retry> {
         parcel.expect_value(tx);
-        let sent = self.channel.send(tx, || parcel.surrender(tx))?;
+        let ticket = || self.store_unless_undone(tx, Stored::Enveloped(parcel.surrender(tx)));
+        let sent = self.channel.order.send(tx, ticket)?;
         Ok(if sent { Ok(()) } else { Err(SendError(())) })
     }
 
@@ -98,6 +115,31 @@ impl<T: Send + 'static> Sender<T> {
     /// Returns a handle that does not keep the channel open.
     pub fn downgrade(&self) -> WeakSender<T> {
         WeakSender { channel: Arc::downgrade(&self.channel) }
+    }
+
+    fn store_unless_undone(&self, tx: &Tx, value: Stored<T>) -> Ticket {
+        let ticket = self.channel.store.insert(value);
+        let mut step = Uncommitted { channel: self.channel.clone(), ticket: Some(ticket) };
+        tx.after_commit(move || step.commit());
+        ticket
+    }
+}
+
+/// Lives in a hook, and withdraws its value if the hook is dropped without having run.
+struct Uncommitted<T> {
+    channel: Arc<Channel<T>>,
+    ticket: Option<Ticket>,
+}
+
+impl<T> Uncommitted<T> {
+    fn commit(&mut self) {
+        self.ticket = None;
+    }
+}
+
+impl<T> Drop for Uncommitted<T> {
+    fn drop(&mut self) {
+        drop(self.ticket.map(|ticket| self.channel.store.withdraw(ticket)));
     }
 }
 
@@ -111,12 +153,7 @@ impl<T> Clone for Sender<T> {
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
         if self.channel.senders.fetch_sub(1, AcqRel) == 1 {
-            let closed = self.channel.closed.clone();
-            after_attempt(move || {
-                if !closed.load() {
-                    closed.store(true);
-                }
-            });
+            (self.channel.hang_up)(self.channel.clone());
         }
     }
 }
@@ -132,6 +169,11 @@ impl<T: Send + 'static> WeakSender<T> {
         let channel = self.channel.upgrade()?;
         channel.senders.fetch_update(Relaxed, Relaxed, |n| (n > 0).then_some(n + 1)).ok()?;
         Some(Sender { channel })
+    }
+
+    /// Returns the number of senders at this moment, not counting weak ones.
+    pub fn sender_count(&self) -> usize {
+        self.channel.upgrade().map_or(0, |channel| channel.senders.load(Acquire))
     }
 }
 

@@ -1,30 +1,54 @@
 //! Sends in progress: they own their values until a commit, and can give them back.
 
-use super::envelope::Envelope;
-use super::{BATCH, SendError, Sender};
+use super::handover::{BatchOffer, Offer};
+use super::{SendError, Sender};
 use futures_sink::Sink;
 use std::collections::VecDeque;
 use std::fmt;
+use std::mem;
 use std::pin::Pin;
+use std::sync::{Mutex, PoisonError};
 use std::task::{Context, Poll, ready};
-use tvar_stm::{Poller, Retry, Tx, atomically};
+use tvar_stm::{Poller, after_attempt, atomically};
+
+/// Holds what is reached only through `&mut` and never pinned, so it is `Sync` and `Unpin`.
+struct Exclusive<T>(Mutex<T>);
+
+impl<T> Exclusive<T> {
+    fn new(value: T) -> Self {
+        Exclusive(Mutex::new(value))
+    }
+
+    fn get(&mut self) -> &mut T {
+        self.0.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<T> Unpin for Exclusive<T> {}
 
 /// At most one value that waits for room.
 struct Outbox<T> {
-    unsent: Option<Envelope<T>>,
+    unsent: Exclusive<Option<T>>,
     poller: Poller,
 }
 
 impl<T: Send + 'static> Outbox<T> {
     fn new(value: Option<T>) -> Self {
-        Outbox { unsent: value.map(Envelope::new), poller: Poller::new() }
+        Outbox { unsent: Exclusive::new(value), poller: Poller::new() }
     }
 
+    #[inline]
     fn poll(&mut self, cx: &mut Context<'_>, to: &Sender<T>) -> Poll<Result<(), SendError<T>>> {
-        let Some(envelope) = &self.unsent else { return Poll::Ready(Ok(())) };
-        let sent = ready!(self.poller.poll(cx, |tx| to.channel.send(tx, || envelope.clone())));
-        let refused = self.unsent.take().filter(|_| !sent);
-        Poll::Ready(refused.map_or(Ok(()), |envelope| Err(SendError(envelope.open()))))
+        let Some(value) = self.unsent.get().take() else { return Poll::Ready(Ok(())) };
+        let offer = Offer::new(&to.channel, value);
+        match self.poller.poll(cx, |tx| offer.send(tx)) {
+            Poll::Ready(true) => Poll::Ready(Ok(())),
+            Poll::Ready(false) => Poll::Ready(Err(SendError(offer.take_back()))),
+            Poll::Pending => {
+                *self.unsent.get() = Some(offer.take_back());
+                Poll::Pending
+            }
+        }
     }
 }
 
@@ -37,7 +61,7 @@ impl<T: Send + 'static> Outbox<T> {
 /// # async fn main() {
 /// use std::time::Duration;
 ///
-/// let (sender, _receiver) = tvar_channels::channel(1);
+/// let (sender, _receiver) = tvar::channel(1);
 /// sender.try_send("first").unwrap();
 ///
 /// let mut send = sender.send("second");
@@ -57,8 +81,8 @@ impl<'a, T: Send + 'static> SendFuture<'a, T> {
     }
 
     /// Cancels the send and returns the value, or `None` if the future has completed.
-    pub fn into_inner(self) -> Option<T> {
-        self.outbox.unsent.map(Envelope::open)
+    pub fn into_inner(mut self) -> Option<T> {
+        self.outbox.unsent.get().take()
     }
 }
 
@@ -74,53 +98,33 @@ impl<T: Send + 'static> Future for SendFuture<'_, T> {
 /// The future of [`Sender::send_many`].
 #[must_use = "nothing is sent unless the future is awaited"]
 pub struct SendManyFuture<'a, T> {
-    backlog: Backlog<'a, T>,
-    poller: Poller,
-}
-
-struct Backlog<'a, T> {
     sender: &'a Sender<T>,
-    unsent: VecDeque<Envelope<T>>,
-}
-
-impl<T: Send + 'static> Backlog<'_, T> {
-    /// Waits for room and sends what fits. Gives the number sent, which is 0 only when closed.
-    fn send_some(&self, tx: &Tx) -> Result<usize, Retry> {
-        let send = |envelope: &Envelope<T>| self.sender.channel.send(tx, || envelope.clone());
-        if !send(&self.unsent[0])? {
-            return Ok(0);
-        }
-        let rest = self.unsent.iter().take(BATCH).skip(1);
-        Ok(1 + rest.take_while(|envelope| send(envelope).is_ok()).count())
-    }
-
-    fn settle(&mut self, sent: usize) -> Result<(), SendError<Vec<T>>> {
-        self.unsent.drain(..sent);
-        if sent == 0 { Err(SendError(self.take_back())) } else { Ok(()) }
-    }
-
-    fn take_back(&mut self) -> Vec<T> {
-        self.unsent.drain(..).map(Envelope::open).collect()
-    }
+    unsent: Exclusive<VecDeque<T>>,
+    poller: Poller,
 }
 
 impl<'a, T: Send + 'static> SendManyFuture<'a, T> {
     pub(super) fn new(sender: &'a Sender<T>, values: impl IntoIterator<Item = T>) -> Self {
-        let unsent = values.into_iter().map(Envelope::new).collect();
-        SendManyFuture { backlog: Backlog { sender, unsent }, poller: Poller::new() }
+        let unsent = Exclusive::new(values.into_iter().collect());
+        SendManyFuture { sender, unsent, poller: Poller::new() }
     }
 
     /// Cancels the send and returns the values that have not been sent, in order.
     pub fn into_inner(mut self) -> Vec<T> {
-        self.backlog.take_back()
+        self.take_back()
+    }
+
+    fn take_back(&mut self) -> Vec<T> {
+        mem::take(self.unsent.get()).into()
     }
 
     #[track_caller]
-    pub(super) fn block(self) -> Result<(), SendError<Vec<T>>> {
-        let mut backlog = self.backlog;
-        while !backlog.unsent.is_empty() {
-            let sent = atomically(|tx| backlog.send_some(tx)).wait();
-            backlog.settle(sent)?;
+    pub(super) fn block(mut self) -> Result<(), SendError<Vec<T>>> {
+        while !self.unsent.get().is_empty() {
+            let offer = BatchOffer::new(&self.sender.channel, self.unsent.get());
+            if !atomically(|tx| offer.send(tx)).wait() {
+                return Err(SendError(self.take_back()));
+            }
         }
         Ok(())
     }
@@ -130,10 +134,17 @@ impl<T: Send + 'static> Future for SendManyFuture<'_, T> {
     type Output = Result<(), SendError<Vec<T>>>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let SendManyFuture { backlog, poller } = self.get_mut();
-        while !backlog.unsent.is_empty() {
-            let sent = ready!(poller.poll(cx, |tx| backlog.send_some(tx)));
-            backlog.settle(sent)?;
+        let this = self.get_mut();
+        while !this.unsent.get().is_empty() {
+            let offer = BatchOffer::new(&this.sender.channel, this.unsent.get());
+            match this.poller.poll(cx, |tx| offer.send(tx)) {
+                Poll::Ready(true) => {}
+                Poll::Ready(false) => return Poll::Ready(Err(SendError(this.take_back()))),
+                Poll::Pending => {
+                    offer.withdraw();
+                    return Poll::Pending;
+                }
+            }
         }
         Poll::Ready(Ok(()))
     }
@@ -145,18 +156,32 @@ impl<T: Send + 'static> Future for SendManyFuture<'_, T> {
 /// channel only if that was the last one.
 pub struct SenderSink<T> {
     sender: Option<Sender<T>>,
-    outbox: Outbox<T>,
+    /// Boxed, so that a value can contain a sink for its own type.
+    outbox: Box<Outbox<T>>,
+    /// [`SenderSink::discard_unsent`], whose bounds `Drop` cannot ask for.
+    discard_unsent: fn(&mut Self),
 }
 
 impl<T: Send + 'static> SenderSink<T> {
     pub(super) fn new(sender: Sender<T>) -> Self {
-        SenderSink { sender: Some(sender), outbox: Outbox::new(None) }
+        SenderSink {
+            sender: Some(sender),
+            outbox: Box::new(Outbox::new(None)),
+            discard_unsent: Self::discard_unsent,
+        }
+    }
+
+    /// The value may be the start of a long chain of sinks.
+    fn discard_unsent(&mut self) {
+        if let Some(value) = self.take_unsent() {
+            after_attempt(move || drop(value));
+        }
     }
 
     /// Takes back the value that has been fed to the sink but not flushed, if there is one.
     pub fn take_unsent(&mut self) -> Option<T> {
         self.outbox.poller.cancel();
-        self.outbox.unsent.take().map(Envelope::open)
+        self.outbox.unsent.get().take()
     }
 }
 
@@ -172,13 +197,14 @@ impl<T: Send + 'static> Sink<T> for SenderSink<T> {
         if self.sender.is_none() {
             return Err(SendError(value));
         }
-        assert!(self.outbox.unsent.is_none(), "the sink is not ready: call `poll_ready` first");
-        self.outbox.unsent = Some(Envelope::new(value));
+        let unsent = self.outbox.unsent.get();
+        assert!(unsent.is_none(), "the sink is not ready: call `poll_ready` first");
+        *unsent = Some(value);
         Ok(())
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        let SenderSink { sender, outbox } = self.get_mut();
+        let SenderSink { sender, outbox, .. } = self.get_mut();
         sender.as_ref().map_or(Poll::Ready(Ok(())), |sender| outbox.poll(cx, sender))
     }
 
@@ -186,6 +212,12 @@ impl<T: Send + 'static> Sink<T> for SenderSink<T> {
         let flushed = ready!(self.as_mut().poll_flush(cx));
         self.sender = None;
         Poll::Ready(flushed)
+    }
+}
+
+impl<T> Drop for SenderSink<T> {
+    fn drop(&mut self) {
+        (self.discard_unsent)(self);
     }
 }
 
@@ -197,8 +229,7 @@ impl<T> fmt::Debug for SendFuture<'_, T> {
 
 impl<T> fmt::Debug for SendManyFuture<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let unsent = self.backlog.unsent.len();
-        f.debug_struct("SendManyFuture").field("unsent", &unsent).finish_non_exhaustive()
+        f.debug_struct("SendManyFuture").field("sender", self.sender).finish_non_exhaustive()
     }
 }
 

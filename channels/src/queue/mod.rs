@@ -4,18 +4,19 @@
 //! producers write `tail`. Each side looks at the other's position without tracking it: the other
 //! side can only add items or room, so what is seen stays true. Only a side that finds no item or
 //! no room tracks the read. `push_front` takes room away, and therefore writes both variables.
-//!
-//! Items live in a chain of rings. Producers go round the last ring for as long as it has a free
-//! slot, so a short queue of steady length writes no pointer and allocates nothing. The links
-//! change only together with the position of the side that follows them, and need no tracking either.
 
 mod cells;
+mod chain;
+mod reserving;
 mod ring;
+mod waits;
 
-use crate::waiting::{ONLY_LINE, check_capacity, find_in_turn};
-use ring::{Link, Ring, Successor};
+use crate::waiting::{Signal, check_capacity, read_watched};
+use ring::{Link, Ring};
+use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
-use std::{fmt, iter};
+use tvar_stm::embedded::Origin;
 use tvar_stm::{Retry, TVar, Tx};
 
 /// A first-in, first-out queue, bounded or not, for any number of producers and consumers.
@@ -28,13 +29,13 @@ use tvar_stm::{Retry, TVar, Tx};
 /// # Fairness
 ///
 /// An item wakes one waiting consumer and a free place wakes one waiting producer, oldest first.
-/// Nothing is reserved: a transaction that has not waited may get there first.
+/// Nothing is reserved: a transaction that has not waited may get there first, but only a few times
+/// in a row. For strict order, use a [`Line`](crate::Line).
 ///
 /// # Examples
 ///
 /// ```
-/// use tvar_channels::TQueue;
-/// use tvar_stm::atomically;
+/// use tvar::{TQueue, atomically};
 ///
 /// let (todo, doing) = (TQueue::new(), TQueue::bounded(8));
 /// atomically(|tx| todo.push(tx, "paint")).wait();
@@ -53,6 +54,10 @@ struct Shared<T> {
     head: TVar<Head>,
     /// Consumers wait in turn on this.
     tail: TVar<Tail>,
+    /// Raised by a push that may have taken the last place. Without it, `tail` is watched.
+    filled: Option<Signal>,
+    /// Raised by a pop that may have taken the last item. Without it, `head` is watched.
+    emptied: Option<Signal>,
     /// The ring that holds the head's item, or whose successor starts with it.
     front: TVar<Link<T>>,
     /// The last ring.
@@ -74,6 +79,8 @@ struct Tail {
     limit: i64,
     /// The last ring holds no item before this position.
     ring_start: i64,
+    /// Places that count against the capacity and have no item yet.
+    reserved: i64,
 }
 
 /// Rings have lengths that are powers of two, so the mask is right for negative positions too.
@@ -83,8 +90,9 @@ fn slot_at<S>(slots: &[S], position: i64) -> &S {
 
 impl<T: Send + Sync + 'static> TQueue<T> {
     /// Creates an empty queue with no bound.
+    #[track_caller]
     pub fn new() -> Self {
-        Self::with_bound(None)
+        Self::with_items(None, Vec::new())
     }
 
     /// Creates an empty queue that holds at most `capacity` items.
@@ -94,29 +102,53 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// If `capacity` is 0.
     #[track_caller]
     pub fn bounded(capacity: usize) -> Self {
-        Self::with_bound(Some(check_capacity(capacity)))
+        Self::with_items(Some(check_capacity(capacity)), Vec::new())
     }
 
-    fn with_bound(capacity: Option<usize>) -> Self {
+    /// The items must fit.
+    #[track_caller]
+    pub(crate) fn with_items(capacity: Option<usize>, items: Vec<T>) -> Self {
+        Self::build(capacity, items, true)
+    }
+
+    /// For an owner that never asks `is_empty`, which spares its pops the signal for that.
+    #[track_caller]
+    pub(crate) fn for_channel(capacity: Option<usize>) -> Self {
+        Self::build(capacity, Vec::new(), false)
+    }
+
+    #[track_caller]
+    fn build(capacity: Option<usize>, items: Vec<T>, signals_emptied: bool) -> Self {
+        let position = items.len() as i64;
+        let (first, last) = Ring::chain(items);
+        let origin = Origin::here();
+        // In a queue of one, every push fills it and every pop empties it.
+        let signal = |wanted: bool| (wanted && capacity != Some(1)).then(|| Signal::new(&origin));
         // Allocated in this order, the two hot variables tend to get cache lines of their own.
-        let head = TVar::new(Head { position: 0, limit: 0 });
-        let (front, back, home) = (TVar::new(None), TVar::new(None), Ring::home());
-        let tail = TVar::new(Tail { position: 0, limit: 0, ring_start: 0 });
-        TQueue { shared: Arc::new(Shared { capacity, head, tail, front, back, home }) }
+        let head = origin.var(Head { position: 0, limit: 0 });
+        let (filled, emptied) = (signal(capacity.is_some()), signal(signals_emptied));
+        let (front, back, home) = (origin.var(first), origin.var(last.ring), Ring::home(&origin));
+        let tail =
+            origin.var(Tail { position, limit: position, ring_start: last.start, reserved: 0 });
+        let shared = Shared { capacity, head, tail, filled, emptied, front, back, home };
+        TQueue { shared: Arc::new(shared) }
     }
 
     /// Adds an item at the back, waiting while the queue is full.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn push(&self, tx: &Tx, value: T) -> Result<(), Retry> {
         self.push_with(tx, || value)
     }
 
     /// Like `push`, but makes the item only once there is room for it.
+    #[inline(always)]
     pub(crate) fn push_with(&self, tx: &Tx, make: impl FnOnce() -> T) -> Result<(), Retry> {
         let tail = self.wait_for_room(tx)?;
         Ok(self.append(tx, tail, make()))
     }
 
     /// Adds an item at the back, or hands it back if the queue is full.
+    #[must_use = "the value comes back if there is no room, and is lost unless it is handled"]
     pub fn try_push(&self, tx: &Tx, value: T) -> Result<(), T> {
         let Some(tail) = self.tail_unless_full(tx) else { return Err(value) };
         Ok(self.append(tx, tail, value))
@@ -125,17 +157,20 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// Adds an item at the front, to be popped next, waiting while the queue is full.
     ///
     /// Unlike [`push`](Self::push), this conflicts with both producers and consumers.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn push_front(&self, tx: &Tx, value: T) -> Result<(), Retry> {
         Ok(self.prepend(tx, self.wait_for_room(tx)?, value))
     }
 
     /// Adds an item at the front, or hands it back if the queue is full.
+    #[must_use = "the value comes back if there is no room, and is lost unless it is handled"]
     pub fn try_push_front(&self, tx: &Tx, value: T) -> Result<(), T> {
         let Some(tail) = self.tail_unless_full(tx) else { return Err(value) };
         Ok(self.prepend(tx, tail, value))
     }
 
     /// Removes the first item, waiting while the queue is empty.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn pop(&self, tx: &Tx) -> Result<T, Retry>
     where
         T: Clone,
@@ -152,6 +187,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     /// Returns the first item without removing it, waiting while the queue is empty.
+    #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn peek<'t>(&self, tx: &'t Tx) -> Result<&'t T, Retry> {
         Ok(self.first(tx, self.wait_for_item(tx)?))
     }
@@ -166,25 +202,36 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     where
         T: Clone,
     {
-        iter::from_fn(|| self.try_pop(tx)).collect()
+        // All are cloned first, so that a panic in one leaves the queue as it was.
+        let items = self.iter(tx).cloned().collect();
+        self.clear(tx);
+        items
     }
 
     /// Removes all items. On an empty queue this writes nothing.
     pub fn clear(&self, tx: &Tx) {
-        while let Some(head) = self.head_unless_empty(tx) {
-            self.take(tx, head, |_| ());
-        }
+        tx.unwatched(|| {
+            while let Some(head) = self.head_unless_empty(tx) {
+                self.take(tx, head, |_| ());
+            }
+        })
+    }
+
+    /// Returns the items that the queue holds now, first to last, and leaves them there. This
+    /// conflicts with every push and pop.
+    pub fn iter<'t>(&self, tx: &'t Tx) -> impl Iterator<Item = &'t T> + use<'t, T> {
+        self.items(tx, self.positions(tx)).into_iter()
     }
 
     /// Returns the number of items. This conflicts with every push and pop, which
     /// [`is_empty`](Self::is_empty) and [`is_full`](Self::is_full) do not.
     pub fn len(&self, tx: &Tx) -> usize {
-        (self.shared.tail.read(tx).position - self.shared.head.read(tx).position) as usize
+        self.positions(tx).count()
     }
 
     /// Returns whether a pop would wait.
     pub fn is_empty(&self, tx: &Tx) -> bool {
-        self.head_unless_empty(tx).is_none()
+        !self.has_item(tx)
     }
 
     /// Returns whether a push would wait.
@@ -192,155 +239,8 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         self.tail_unless_full(tx).is_none()
     }
 
-    fn bound(&self) -> i64 {
-        self.shared.capacity.and_then(|capacity| capacity.try_into().ok()).unwrap_or(i64::MAX)
-    }
-
-    #[inline(always)]
-    fn head_unless_empty<'t>(&self, tx: &'t Tx) -> Option<&'t Head> {
-        let Shared { head, tail, .. } = &*self.shared;
-        let head = head.read(tx);
-        let has_item = head.position < head.limit
-            || head.position < tail.read_untracked(tx).position
-            || head.position < tail.read(tx).position;
-        has_item.then_some(head)
-    }
-
-    #[inline(always)]
-    fn tail_unless_full<'t>(&self, tx: &'t Tx) -> Option<&'t Tail> {
-        let Shared { head, tail, .. } = &*self.shared;
-        let tail = tail.read(tx);
-        let has_room = tail.position < tail.limit
-            || tail.position - head.read_untracked(tx).position < self.bound()
-            || tail.position - head.read(tx).position < self.bound();
-        has_room.then_some(tail)
-    }
-
-    #[inline(always)]
-    fn wait_for_item<'t>(&self, tx: &'t Tx) -> Result<&'t Head, Retry> {
-        find_in_turn(&self.shared.tail, tx, ONLY_LINE, || self.head_unless_empty(tx))
-    }
-
-    #[inline(always)]
-    fn wait_for_room<'t>(&self, tx: &'t Tx) -> Result<&'t Tail, Retry> {
-        find_in_turn(&self.shared.head, tx, ONLY_LINE, || self.tail_unless_full(tx))
-    }
-
-    fn ring<'a>(&'a self, link: &'a Link<T>) -> &'a Ring<T> {
-        link.as_deref().unwrap_or(&self.shared.home)
-    }
-
-    #[inline(always)]
-    fn append(&self, tx: &Tx, &(mut tail): &Tail, value: T) {
-        let shared = &*self.shared;
-        if tail.position >= tail.limit {
-            self.extend_limit(tx, &mut tail);
-        }
-        self.ring(shared.back.read_untracked(tx)).set(tx, tail.position, value);
-        tail.position += 1;
-        shared.tail.write(tx, tail);
-        shared.head.end_turn(tx, ONLY_LINE, || self.is_full(tx));
-    }
-
-    /// Counts the room that consumers have made, and adds a ring if the last one has none.
-    fn extend_limit(&self, tx: &Tx, tail: &mut Tail) {
-        let shared = &*self.shared;
-        let head = shared.head.read_untracked(tx).position;
-        let last = self.ring(shared.back.read_untracked(tx));
-        let freed_up_to =
-            if last.is_reusable() { head.max(tail.ring_start) } else { tail.ring_start };
-        let mut ring_end = freed_up_to + last.len();
-        if ring_end <= tail.position {
-            let added = Ring::extra(&self.shared, tail.position - head, None);
-            tail.ring_start = tail.position;
-            ring_end = tail.position + added.len();
-            last.next
-                .write(tx, Some(Successor { start: tail.position, ring: Some(added.clone()) }));
-            shared.back.write(tx, Some(added));
-        }
-        tail.limit = ring_end.min(head.saturating_add(self.bound()));
-    }
-
-    fn prepend(&self, tx: &Tx, &(mut tail): &Tail, value: T) {
-        let shared = &*self.shared;
-        let head = shared.head.read(tx).position;
-        let link = shared.front.read_untracked(tx);
-        let first = self.ring(link);
-        let next = first.next.read_untracked(tx).as_ref();
-        if next.map_or(tail.position, |next| next.start) - head < first.len() {
-            first.set(tx, head - 1, value);
-            if next.is_none() {
-                tail.ring_start = tail.ring_start.min(head - 1);
-            }
-        } else {
-            let next = Successor { start: head, ring: link.clone() };
-            let added = Ring::extra(&self.shared, tail.position - head, Some(next));
-            added.set(tx, head - 1, value);
-            shared.front.write(tx, Some(added));
-        }
-        shared.head.write(tx, Head { position: head - 1, limit: head });
-        shared.tail.write(tx, Tail { limit: tail.position, ..tail });
-        shared.head.end_turn(tx, ONLY_LINE, || self.is_full(tx));
-    }
-
-    /// The link to the ring with the item at `head`, and the ring before it if that is used up.
-    fn locate<'a, 't: 'a>(&'a self, tx: &'t Tx, head: i64) -> (&'t Link<T>, Option<&'a Ring<T>>) {
-        let link = self.shared.front.read_untracked(tx);
-        let first = self.ring(link);
-        match first.next.read_untracked(tx) {
-            Some(next) if next.start == head => (&next.ring, Some(first)),
-            _ => (link, None),
-        }
-    }
-
-    fn first<'t>(&self, tx: &'t Tx, head: &Head) -> &'t T {
-        match self.locate(tx, head.position).0 {
-            Some(ring) => ring.get(tx, head.position),
-            None => self.shared.home.get_from_variable(tx, head.position),
-        }
-    }
-
-    /// Runs `view` before any write, so that a panic in it leaves the queue as it was.
-    #[inline(always)]
-    fn take<R>(
-        &self,
-        tx: &Tx,
-        &Head { position, mut limit }: &Head,
-        view: impl FnOnce(&T) -> R,
-    ) -> R {
-        let shared = &*self.shared;
-        let (link, used_up) = match position < limit {
-            true => (shared.front.read_untracked(tx), None),
-            false => self.locate(tx, position),
-        };
-        let ring = self.ring(link);
-        let result = view(ring.get(tx, position));
-        ring.release(tx, position);
-        if let Some(used_up) = used_up {
-            used_up.next.write(tx, None);
-            shared.front.write(tx, link.clone());
-        }
-        if position + 1 >= limit {
-            limit = shared.tail.read_untracked(tx).position;
-            if position + 1 < limit {
-                limit = ring.next.read_untracked(tx).as_ref().map_or(limit, |next| next.start);
-            } else if link.is_some() {
-                self.return_home(tx);
-            }
-        }
-        shared.head.write(tx, Head { position: position + 1, limit });
-        shared.tail.end_turn(tx, ONLY_LINE, || self.is_empty(tx));
-        result
-    }
-
-    /// Lets go of the last extra ring of a queue that has run empty.
-    #[cold]
-    fn return_home(&self, tx: &Tx) {
-        let shared = &*self.shared;
-        let position = shared.tail.read(tx).position;
-        shared.tail.write(tx, Tail { position, limit: position, ring_start: position });
-        shared.front.write(tx, None);
-        shared.back.write(tx, None);
+    fn positions(&self, tx: &Tx) -> Range<i64> {
+        read_watched(&self.shared.head, tx).position..read_watched(&self.shared.tail, tx).position
     }
 }
 
@@ -358,8 +258,17 @@ impl<T> Clone for TQueue<T> {
 }
 
 impl<T: Send + Sync + 'static> Default for TQueue<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
+    }
+}
+
+impl<T: Send + Sync + 'static> FromIterator<T> for TQueue<T> {
+    /// Creates a queue with no bound that holds the items.
+    #[track_caller]
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        Self::with_items(None, items.into_iter().collect())
     }
 }
 

@@ -2,10 +2,12 @@
 
 use super::cells::Cells;
 use super::{Shared, slot_at};
+use crate::option_var::{INLINE_BYTES, OptionVar};
 use std::any::Any;
 use std::collections::VecDeque;
-use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::{iter, mem};
+use tvar_stm::embedded::Origin;
 use tvar_stm::{TVar, Tx, after_attempt};
 
 /// Slots in the ring that a queue starts with, and returns to whenever it runs empty.
@@ -15,8 +17,6 @@ const LARGE_SLOTS: usize = 128;
 const CELLS: usize = 256;
 /// Slots kept for reuse in the whole process.
 const SPARE_SLOTS: usize = 640;
-/// Larger items are boxed, so that an empty slot is small whatever the item's type.
-const INLINE_BYTES: usize = 64;
 
 const NO_GAPS: &str = "every position from head to tail holds an item";
 
@@ -40,19 +40,24 @@ pub(super) struct Ring<T> {
 }
 
 enum Slots<T> {
-    Inline(Box<[TVar<Option<T>>]>),
-    Boxed(Box<[TVar<Option<Box<T>>>]>),
+    Variables(Box<[OptionVar<T>]>),
     /// For plain items, once a queue is too long to go round one ring.
     Cells(Cells<T>),
 }
 
 impl<T: Send + Sync + 'static> Slots<T> {
     fn new(len: usize) -> Self {
-        if size_of::<T>() <= INLINE_BYTES {
-            Slots::Inline((0..len).map(|_| TVar::new(None)).collect())
-        } else {
-            Slots::Boxed((0..len).map(|_| TVar::new(None)).collect())
-        }
+        Self::holding(len, iter::empty())
+    }
+
+    fn holding(len: usize, mut items: impl Iterator<Item = T>) -> Self {
+        // Slots are read untracked, so they never appear in a report.
+        let origin = Origin::here();
+        Slots::Variables((0..len).map(|_| OptionVar::new(&origin, items.next())).collect())
+    }
+
+    fn are_plain() -> bool {
+        size_of::<T>() <= INLINE_BYTES && !mem::needs_drop::<T>()
     }
 
     fn recycle(self) {
@@ -65,28 +70,40 @@ impl<T: Send + Sync + 'static> Slots<T> {
 
     fn len(&self) -> usize {
         match self {
-            Slots::Inline(slots) => slots.len(),
-            Slots::Boxed(slots) => slots.len(),
+            Slots::Variables(slots) => slots.len(),
             Slots::Cells(cells) => cells.len(),
         }
     }
 }
 
 impl<T: Send + Sync + 'static> Ring<T> {
-    pub fn home() -> Self {
+    pub fn home(origin: &Origin) -> Self {
         Ring {
             slots: Slots::new(HOME_SLOTS),
-            next: TVar::new(None),
+            next: origin.var(None),
             queue: Weak::new(),
             recycle: drop,
         }
     }
 
+    /// A chain that holds `items` from position 0 on: its first ring, and its last with where that
+    /// starts.
+    pub fn chain(mut items: Vec<T>) -> (Link<T>, Successor<T>) {
+        let (mut first, mut last) = (None::<Successor<T>>, None);
+        for start in (0..items.len()).step_by(MEDIUM_SLOTS).rev() {
+            let (slots, start) = (Slots::holding(MEDIUM_SLOTS, items.drain(start..)), start as i64);
+            let ring = Ring { slots, next: TVar::new(first), queue: Weak::new(), recycle: drop };
+            let ring = Some(Arc::new(ring));
+            last.get_or_insert_with(|| Successor { start, ring: ring.clone() });
+            first = Some(Successor { start, ring });
+        }
+        (first.and_then(|first| first.ring), last.unwrap_or(Successor { start: 0, ring: None }))
+    }
+
     /// A further ring for a queue that holds `items` and has no slot for one more.
     pub fn extra(queue: &Arc<Shared<T>>, items: i64, next: Option<Successor<T>>) -> Arc<Self> {
-        let is_plain = size_of::<T>() <= INLINE_BYTES && !mem::needs_drop::<T>();
         let next = TVar::new(next);
-        if is_plain && items >= LARGE_SLOTS as i64 {
+        if Slots::<T>::are_plain() && items >= LARGE_SLOTS as i64 {
             let slots = Slots::Cells(Cells::new(CELLS));
             return Arc::new(Ring { slots, next, queue: Weak::new(), recycle: drop });
         }
@@ -118,8 +135,7 @@ impl<T: Send + Sync + 'static> Ring<T> {
     #[inline(always)]
     pub fn get_from_variable<'t>(&self, tx: &'t Tx, position: i64) -> &'t T {
         let item = match &self.slots {
-            Slots::Inline(slots) => slot_at(slots, position).read_untracked(tx).as_ref(),
-            Slots::Boxed(slots) => slot_at(slots, position).read_untracked(tx).as_deref(),
+            Slots::Variables(slots) => slot_at(slots, position).read_untracked(tx),
             Slots::Cells(_) => unreachable!("the home ring is made of variables"),
         };
         item.expect(NO_GAPS)
@@ -128,20 +144,18 @@ impl<T: Send + Sync + 'static> Ring<T> {
     #[inline(always)]
     pub fn set(&self, tx: &Tx, position: i64, value: T) {
         match &self.slots {
-            Slots::Inline(slots) => slot_at(slots, position).write(tx, Some(value)),
-            Slots::Boxed(slots) => slot_at(slots, position).write(tx, Some(Box::new(value))),
+            Slots::Variables(slots) => slot_at(slots, position).write(tx, Some(value)),
             Slots::Cells(cells) => cells.set(tx, position, value),
         }
     }
 
     #[inline(always)]
     pub fn release(&self, tx: &Tx, position: i64) {
-        match &self.slots {
-            // An item that owns nothing can stay until it is overwritten.
-            Slots::Inline(_) if !mem::needs_drop::<T>() => {}
-            Slots::Cells(_) => {}
-            Slots::Inline(slots) => slot_at(slots, position).write(tx, None),
-            Slots::Boxed(slots) => slot_at(slots, position).write(tx, None),
+        // An item that owns nothing can stay until it is overwritten.
+        if !Slots::<T>::are_plain()
+            && let Slots::Variables(slots) = &self.slots
+        {
+            slot_at(slots, position).write(tx, None);
         }
     }
 }
@@ -149,7 +163,7 @@ impl<T: Send + Sync + 'static> Ring<T> {
 impl<T> Drop for Ring<T> {
     fn drop(&mut self) {
         if self.queue.strong_count() > 0 {
-            (self.recycle)(mem::replace(&mut self.slots, Slots::Inline(Box::default())));
+            (self.recycle)(mem::replace(&mut self.slots, Slots::Variables(Box::default())));
         }
     }
 }

@@ -1,5 +1,5 @@
 use crate::harness::{Task, copies, now, undone};
-use crate::support::{alone, check_against_model, commit};
+use crate::support::{alone, check_against_model, commit, conflicts};
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -176,4 +176,81 @@ fn a_message_and_the_end_of_the_broadcast_wake_every_subscriber() {
     let waiting: Vec<_> = listeners();
     drop(chan);
     assert!(waiting.into_iter().all(|task| task.finish() == Err(BroadcastError::Closed)));
+}
+
+#[test]
+fn subscribers_conflict_neither_with_each_other_nor_with_a_publisher() {
+    let _alone = alone();
+    for chan in [TChan::new(), TChan::bounded(100), TChan::lossy(100)] {
+        let [a, b] = [(); 2].map(|()| commit(|tx| chan.subscribe(tx)));
+        now(|tx| (0..90).try_for_each(|n| chan.publish(tx, n)));
+        let publish = |tx: &Tx| chan.publish(tx, 0).unwrap();
+        let (from_a, from_b) = (|tx: &Tx| a.recv(tx).unwrap(), |tx: &Tx| b.recv(tx).unwrap());
+        for _ in 0..20 {
+            assert!(!conflicts(from_a, from_b) && !conflicts(from_b, from_a));
+            assert!(!conflicts(from_a, publish) && !conflicts(publish, from_b));
+        }
+    }
+}
+
+#[test]
+fn only_the_last_subscriber_to_receive_a_message_wakes_the_publisher() {
+    let _alone = alone();
+    let chan = TChan::bounded(1);
+    let subscribers: Vec<_> = (0..20).map(|_| commit(|tx| chan.subscribe(tx))).collect();
+    now(|tx| chan.publish(tx, 1));
+    let (publisher, mut done) = (Task::waiting(|tx| chan.publish(tx, 2)), Vec::new());
+    for subscriber in &subscribers {
+        assert!(!publisher.is_woken() && !done.iter().any(Task::is_woken));
+        assert_eq!(subscriber.blocking_recv(), Ok(1));
+        done.push(Task::parked(subscriber.recv_async()));
+    }
+    publisher.finish();
+    assert!(done.into_iter().all(|task| task.finish() == Ok(2)));
+}
+
+#[test]
+fn a_message_is_dropped_when_its_last_two_subscribers_receive_it_at_once() {
+    let _alone = alone();
+    let (chan, token) = (TChan::new(), Arc::new(()));
+    let [a, b] = [(); 2].map(|()| commit(|tx| chan.subscribe(tx)));
+    now(|tx| chan.publish(tx, token.clone()));
+    conflicts(|tx| a.recv(tx), |tx| b.recv(tx));
+    assert_eq!(copies(&token), 0);
+}
+
+#[test]
+fn a_receive_whose_message_is_evicted_meanwhile_runs_again() {
+    let _alone = alone();
+    let chan = TChan::lossy(1);
+    let subscriber = commit(|tx| chan.subscribe(tx));
+    now(|tx| chan.publish(tx, 1));
+    assert!(conflicts(|tx| subscriber.recv(tx), |tx| chan.publish(tx, 2)));
+    assert_eq!(subscriber.blocking_recv(), Ok(2));
+}
+
+#[test]
+fn a_stream_reports_lag_and_ends_with_the_broadcast() {
+    let _alone = alone();
+    let chan = TChan::lossy(2);
+    let stream = commit(|tx| chan.subscribe(tx)).into_stream();
+    (0..3).for_each(|n| now(|tx| chan.publish(tx, n)));
+    assert_eq!(chan.clone().publisher_count(), 2);
+    drop(chan);
+    let heard: Vec<_> = futures::executor::block_on_stream(stream).collect();
+    assert_eq!(heard, [Err(BroadcastError::Lagged(1)), Ok(1), Ok(2)]);
+}
+
+#[test]
+fn many_subscribers_come_and_go_in_any_order() {
+    let _alone = alone();
+    let chan = TChan::bounded(1);
+    let mut subscribers: Vec<_> = (0..700).map(|_| commit(|tx| chan.subscribe(tx))).collect();
+    now(|tx| chan.publish(tx, 1));
+    while !subscribers.is_empty() {
+        let expected = (subscribers.len(), true);
+        assert_eq!(commit(|tx| (chan.subscriber_count(tx), chan.is_full(tx))), expected);
+        subscribers.swap_remove(subscribers.len() / 3);
+    }
+    assert!(!commit(|tx| chan.is_full(tx)));
 }

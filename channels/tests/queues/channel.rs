@@ -1,5 +1,5 @@
-use crate::harness::{Task, assert_delivers_in_order, now};
-use crate::support::{Census, alone, check_against_model, commit, on_another_thread};
+use crate::harness::{Task, assert_delivers_in_order, now, undone};
+use crate::support::{Census, alone, check_against_model, commit, conflicts, on_another_thread};
 use futures::executor::block_on;
 use futures::stream::FusedStream;
 use futures::{FutureExt, SinkExt, StreamExt};
@@ -253,4 +253,102 @@ fn a_receive_that_waits_for_something_else_takes_nothing() {
     sender.try_send(1).unwrap();
     drop(Task::parked(atomically(|tx| receiver.recv_tx(tx).and(Err::<(), _>(Retry)))));
     assert_eq!(receiver.try_recv(), Ok(1));
+}
+
+#[test]
+fn closing_wakes_those_behind_a_waiter_that_is_never_polled() {
+    let _alone = alone();
+    let ((full, _unread), (_unused, empty)) = (channel(1), channel::<u8>(1));
+    full.try_send(0).unwrap();
+    let [_neglected, sending] = [1, 2].map(|n| Task::parked(full.send(n)));
+    let [_neglected, receiving] = [(); 2].map(|()| Task::parked(empty.recv()));
+    commit(|tx| (full.close_tx(tx), empty.close_tx(tx)));
+    assert_eq!((sending.finish(), receiving.finish()), (Err(SendError(2)), None));
+}
+
+#[test]
+fn a_send_that_loses_a_race_or_is_undone_leaves_no_value_behind() {
+    let _alone = alone();
+    let (census, (sender, receiver)) = (Census::default(), channel(9));
+    undone(|tx| sender.send_tx(tx, census.value(0))).unwrap().unwrap();
+    assert!(conflicts(
+        |tx| sender.send_tx(tx, census.value(2)),
+        |tx| sender.send_tx(tx, census.value(1)),
+    ));
+    assert_eq!(census.alive(), 2);
+    assert_eq!([1, 2].map(|_| receiver.try_recv()), [1, 2].map(|n| Ok(census.value(n))));
+}
+
+#[test]
+fn a_reservation_takes_room_until_it_is_used_or_dropped() {
+    let _alone = alone();
+    let (sender, receiver) = channel(2);
+    let [used, dropped] = [(); 2].map(|()| sender.try_reserve().unwrap());
+    assert_eq!(sender.try_reserve().err(), Some(TrySendError::Full(())));
+    assert_eq!((sender.try_send(0), sender.len()), (Err(TrySendError::Full(0)), 0));
+
+    let (sending, reserving) = (Task::parked(sender.send(1)), Task::parked(sender.reserve()));
+    drop(dropped);
+    sending.finish().unwrap();
+    used.send(2).unwrap();
+    assert_eq!(sender.try_send(0), Err(TrySendError::Full(0)));
+    assert_eq!((receiver.try_recv(), receiver.try_recv()), (Ok(1), Ok(2)));
+
+    let late = reserving.finish().unwrap();
+    receiver.close();
+    assert_eq!(late.send(3), Err(SendError(3)));
+    assert_eq!(block_on(sender.reserve()).err(), Some(SendError(())));
+}
+
+#[test]
+fn reserved_room_survives_the_queue_growing_and_shrinking() {
+    let _alone = alone();
+    let (sender, receiver) = channel(300);
+    let place = sender.try_reserve().unwrap();
+    for _ in 0..3 {
+        assert_eq!((0..).take_while(|&n| sender.try_send(n).is_ok()).count(), 299);
+        assert!(std::iter::from_fn(|| receiver.try_recv().ok()).eq(0..299));
+    }
+    drop(sender);
+    place.send(7).unwrap();
+    assert_eq!((receiver.try_recv(), receiver.try_recv()), (Ok(7), Err(TryRecvError::Closed)));
+}
+
+#[test]
+fn peeking_waits_for_a_value_and_leaves_it() {
+    let _alone = alone();
+    let (sender, receiver) = channel(2);
+    let peeking = Task::waiting(|tx| receiver.peek_tx(tx, String::len));
+    sender.try_send("four".to_string()).unwrap();
+    drop(sender);
+    assert_eq!(peeking.finish(), Some(4));
+    assert_eq!(receiver.try_recv().unwrap(), "four");
+    assert_eq!(now(|tx| receiver.peek_tx(tx, String::len)), None);
+}
+
+#[test]
+fn a_peek_that_is_overtaken_runs_again_and_sees_the_next_value() {
+    let _alone = alone();
+    let (sender, receiver) = channel(2);
+    sender.try_send(1).unwrap();
+    let is_first_attempt = Cell::new(true);
+    let seen = atomically(|tx| {
+        if is_first_attempt.take() {
+            on_another_thread(|| _ = (receiver.try_recv(), sender.try_send(2)));
+        }
+        receiver.peek_tx(tx, |value| *value)
+    });
+    assert_eq!(seen.wait(), Some(2));
+}
+
+#[test]
+fn handles_are_counted() {
+    let _alone = alone();
+    let (sender, receiver) = channel::<u8>(1);
+    let (weak, others) = (sender.downgrade(), (sender.clone(), sender.clone(), receiver.clone()));
+    let counts =
+        || (receiver.sender_count(), receiver.weak_sender_count(), receiver.receiver_count());
+    assert_eq!((counts(), weak.sender_count()), ((3, 1, 2), 3));
+    drop((sender, others));
+    assert_eq!((counts(), weak.sender_count()), ((0, 1, 1), 0));
 }

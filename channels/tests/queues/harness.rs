@@ -105,3 +105,16 @@ pub fn assert_delivers_in_order(
 pub fn copies(token: &Arc<()>) -> usize {
     Arc::strong_count(token) - 1
 }
+
+/// Polls the woken tasks until there are none, and removes those that finish. Gives the polls.
+pub fn settle<'a, T: 'a>(tasks: &mut Vec<Task<'a, T>>) -> usize {
+    let mut polls = 0;
+    while let Some(woken) = tasks.iter().position(Task::is_woken) {
+        polls += 1;
+        assert!(polls < 100_000, "the tasks never come to rest");
+        if tasks[woken].poll().is_ready() {
+            tasks.remove(woken);
+        }
+    }
+    polls
+}

@@ -2,7 +2,9 @@
 
 use crate::harness::{Task, now};
 use crate::support::{allocated, alone, commit, on_another_thread};
-use tvar_channels::{TChan, TDeque, TPriorityQueue, TQueue, channel, unbounded_channel};
+use tvar_channels::{
+    TChan, TDeque, TMVar, TPriorityQueue, TPromise, TQueue, channel, unbounded_channel,
+};
 
 /// Covers the spare rings, and what the engine keeps for reuse.
 const SLACK: usize = 256 << 10;
@@ -107,4 +109,32 @@ fn dropping_a_million_items_needs_no_deep_stack() {
     let small_stack = std::thread::Builder::new().stack_size(128 << 10);
     small_stack.spawn(|| drop((queue, deque))).unwrap().join().unwrap();
     assert!(allocated() < before + SLACK);
+}
+
+#[test]
+fn an_empty_structure_keeps_no_room_for_large_items() {
+    const LARGE: [u8; 1 << 14] = [0; _];
+    let _alone = alone();
+    let used_channel = || {
+        let (sender, receiver) = channel(8);
+        sender.blocking_send_many([LARGE; 3]).unwrap();
+        while receiver.try_recv().is_ok() {}
+        (sender, receiver)
+    };
+    let used_broadcast = || {
+        let chan = TChan::new();
+        let subscriber = commit(|tx| chan.subscribe(tx));
+        now(|tx| (0..3).try_for_each(|_| chan.publish(tx, LARGE)));
+        while commit(|tx| subscriber.try_recv(tx).is_some()) {}
+        (chan, subscriber)
+    };
+    let used_slot = || {
+        let slot = TMVar::new(LARGE);
+        now(|tx| slot.take(tx));
+        slot
+    };
+    assert!(footprint_of_each(used_channel) < 2048);
+    assert!(footprint_of_each(used_broadcast) < 4096);
+    assert!(footprint_of_each(used_slot) < 512);
+    assert!(footprint_of_each(TPromise::<[u8; LARGE.len()]>::new) < 512);
 }

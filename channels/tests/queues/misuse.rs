@@ -7,7 +7,8 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::mpsc;
 use tvar_channels::{
-    BroadcastError, Parcel, TBarrier, TChan, TQueue, TSemaphore, channel, unbounded_channel,
+    BroadcastError, Line, Parcel, TBarrier, TChan, TQueue, TSemaphore, channel, oneshot_channel,
+    unbounded_channel, watch_channel,
 };
 
 #[track_caller]
@@ -32,17 +33,26 @@ fn guarantee_16_a_capacity_of_zero_panics_at_the_callers_line() {
 }
 
 #[test]
-fn a_method_that_is_a_transaction_of_its_own_panics_inside_a_closure() {
+fn a_method_that_is_a_transaction_of_its_own_names_its_twin_inside_a_closure() {
     let _alone = alone();
     let ((sender, receiver), semaphore) = (channel(1), TSemaphore::new(1));
-    let advice = "inside a";
-    assert_panics_here(advice, || commit(|_| sender.try_send(1)));
-    assert_panics_here(advice, || commit(|_| sender.blocking_send(1)));
-    assert_panics_here(advice, || commit(|_| sender.blocking_send_many([1])));
-    assert_panics_here(advice, || commit(|_| sender.close()));
-    assert_panics_here(advice, || commit(|_| receiver.try_recv()));
-    assert_panics_here(advice, || commit(|_| receiver.is_empty()));
-    assert_panics_here(advice, || commit(|_| semaphore.try_permit(1)));
+    assert_panics_here("`send_tx(", || commit(|_| sender.try_send(1)));
+    assert_panics_here("`send_tx(", || commit(|_| sender.blocking_send(1)));
+    assert_panics_here("`send_tx(", || commit(|_| sender.blocking_send_many([1])));
+    assert_panics_here("`send_tx(", || commit(|_| sender.try_reserve()));
+    assert_panics_here("`send_tx(", || commit(|_| oneshot_channel().0.send(1)));
+    assert_panics_here("`close_tx(", || commit(|_| sender.close()));
+    assert_panics_here("`is_closed_tx(", || commit(|_| sender.is_closed()));
+    assert_panics_here("`recv_tx(", || commit(|_| receiver.try_recv()));
+    assert_panics_here("`recv_tx(", || commit(|_| receiver.blocking_recv()));
+    assert_panics_here("`len_tx(", || commit(|_| receiver.is_empty()));
+    assert_panics_here("`permit_tx(", || commit(|_| semaphore.try_permit(1)));
+    assert_panics_here("`permit_tx(", || commit(|_| semaphore.blocking_permit(1)));
+    assert_panics_here("`close_tx(", || commit(|_| semaphore.close()));
+    assert_panics_here("`arrive(", || commit(|_| TBarrier::new(1).blocking_wait()));
+    assert_panics_here("`has_changed_tx(", || commit(|_| watch_channel(1).1.has_changed()));
+    assert_panics_here("`recv(", || commit(|tx| TChan::<u8>::new().subscribe(tx).blocking_recv()));
+    assert_panics_here("in the line", || commit(|_| Line::new().atomically(|_| Ok(())).wait()));
 }
 
 #[test]

@@ -71,6 +71,7 @@ where
     check_against_model(operation, apply, |tx, Subject(queue), model| {
         assert_eq!((queue.peek(tx).ok(), queue.try_peek(tx)), (model.front(), model.front()));
         assert_eq!(queue.len(tx), model.len());
+        assert!(queue.iter(tx).eq(model));
         assert_eq!((queue.is_empty(tx), queue.is_full(tx)), (model.is_empty(), is_full(model)));
     });
 }
@@ -234,4 +235,15 @@ fn an_old_snapshot_of_a_long_queue_keeps_an_item_that_has_been_replaced() {
         assert_eq!(queue.peek(tx), Ok(&260));
     });
     assert_eq!(commit(|tx| queue.drain(tx))[..2], [7, 261]);
+}
+
+#[test]
+fn a_collected_queue_holds_its_items_and_works_like_any_other() {
+    let _alone = alone();
+    for len in [0, 1, 4, 5, 32, 33, 200] {
+        let queue: TQueue<_> = (0..len).map(Box::new).collect();
+        now(|tx| (len..len + 40).try_for_each(|n| queue.push(tx, Box::new(n))));
+        now(|tx| queue.push_front(tx, Box::new(-1)));
+        assert!(commit(|tx| queue.drain(tx)).into_iter().eq((-1..len + 40).map(Box::new)));
+    }
 }

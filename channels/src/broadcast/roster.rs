@@ -1,0 +1,102 @@
+//! The subscribers of a broadcast, and how far each has come.
+
+use super::window::Window;
+use crate::waiting::read_watched;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use tvar_stm::embedded::Origin;
+use tvar_stm::{TVar, Tx};
+
+/// One subscriber's state.
+#[derive(Clone)]
+pub(super) struct Cursor {
+    /// The number of the message to receive next, or `None` if it is not on the roster.
+    pub position: TVar<Option<u64>>,
+    /// Its place on the roster.
+    index: TVar<u64>,
+    /// Each subscriber has a line of its own to wait in.
+    pub line: u64,
+}
+
+pub(super) struct Roster {
+    cursors: Window<Cursor>,
+    /// Written by every change to `cursors`, so tracking this tracks them.
+    pub len: TVar<u64>,
+    /// Where to start looking for a slow subscriber: at the one that was found last time.
+    suspect: AtomicU64,
+    next_line: AtomicU64,
+    origin: Origin,
+}
+
+impl Roster {
+    pub fn new(origin: &Origin) -> Self {
+        let (cursors, len) = (Window::new(origin), origin.var(0));
+        Roster { cursors, len, suspect: 0.into(), next_line: 0.into(), origin: origin.clone() }
+    }
+
+    pub fn count(&self, tx: &Tx) -> usize {
+        *read_watched(&self.len, tx) as usize
+    }
+
+    pub fn join(&self, tx: &Tx, position: u64) -> Cursor {
+        let index = *tx.unwatched(|| self.len.read(tx));
+        let cursor = Cursor {
+            position: self.origin.var(None),
+            index: self.origin.var(index),
+            line: self.next_line.fetch_add(1, Relaxed),
+        };
+        cursor.position.write(tx, Some(position));
+        self.cursors.push(tx, 0..index, cursor.clone());
+        self.len.write(tx, index + 1);
+        cursor
+    }
+
+    /// Gives the cursor's place to the last one.
+    pub fn leave(&self, tx: &Tx, cursor: &Cursor) {
+        let (index, last) = (*cursor.index.read(tx), self.len.read(tx) - 1);
+        let moved = self.cursor(tx, last);
+        moved.index.write(tx, index);
+        self.cursors.slot(tx, index).write(tx, Some(moved.clone()));
+        self.cursors.slot(tx, last).write(tx, None);
+        self.len.write(tx, last);
+        if self.cursors.is_sparse(tx, &(0..last)) {
+            self.cursors.shrink(tx, &(0..last));
+        }
+        // An attempt on another thread may have used this subscriber and not committed yet.
+        cursor.position.write(tx, None);
+    }
+
+    /// The subscriber that is furthest behind, or any that has not passed `floor`, and its position.
+    /// Positions only grow, so the others need no tracking.
+    #[inline]
+    pub fn slowest<'t>(&self, tx: &'t Tx, floor: u64) -> Option<(&'t Cursor, u64)> {
+        let len = *tx.unwatched(|| self.len.read(tx));
+        let suspect = self.suspect.load(Relaxed).min(len);
+        let mut slowest: Option<(u64, &Cursor, u64)> = None;
+        for index in (suspect..len).chain(0..suspect) {
+            let cursor = self.cursor(tx, index);
+            let position = cursor.position.read_untracked(tx).expect("it is on the roster");
+            if slowest.is_none_or(|(.., least)| position < least) {
+                slowest = Some((index, cursor, position));
+            }
+            if position <= floor {
+                break;
+            }
+        }
+        let (index, cursor, position) = slowest?;
+        if index != suspect {
+            self.suspect.store(index, Relaxed);
+        }
+        Some((cursor, position))
+    }
+
+    /// Whether this attempt has moved or added a subscriber.
+    pub fn is_written(&self, tx: &Tx) -> bool {
+        (0..*self.len.read_untracked(tx))
+            .any(|index| self.cursor(tx, index).position.is_written(tx))
+    }
+
+    #[inline(always)]
+    fn cursor<'t>(&self, tx: &'t Tx, index: u64) -> &'t Cursor {
+        self.cursors.slot(tx, index).read_untracked(tx).expect("the roster has no gaps")
+    }
+}

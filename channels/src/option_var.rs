@@ -1,0 +1,86 @@
+//! A variable for an optional value, which is small while it holds none.
+
+use tvar_stm::embedded::Origin;
+use tvar_stm::{Retry, TVar, Tx};
+
+/// Larger values are boxed.
+pub(crate) const INLINE_BYTES: usize = 64;
+
+/// A `TVar<Option<T>>`, except that `None` does not take the room of a large `T`.
+pub(crate) enum OptionVar<T> {
+    Inline(TVar<Option<T>>),
+    Boxed(TVar<Option<Box<T>>>),
+}
+
+macro_rules! either {
+    ($this:expr, $var:ident => $body:expr) => {
+        match $this {
+            OptionVar::Inline($var) => $body,
+            OptionVar::Boxed($var) => $body,
+        }
+    };
+}
+
+impl<T: Send + Sync + 'static> OptionVar<T> {
+    pub fn new(origin: &Origin, value: Option<T>) -> Self {
+        if size_of::<T>() <= INLINE_BYTES {
+            OptionVar::Inline(origin.var(value))
+        } else {
+            OptionVar::Boxed(origin.var(value.map(Box::new)))
+        }
+    }
+
+    #[inline(always)]
+    pub fn read<'t>(&self, tx: &'t Tx) -> Option<&'t T> {
+        match self {
+            OptionVar::Inline(var) => var.read(tx).as_ref(),
+            OptionVar::Boxed(var) => var.read(tx).as_deref(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn read_untracked<'t>(&self, tx: &'t Tx) -> Option<&'t T> {
+        match self {
+            OptionVar::Inline(var) => var.read_untracked(tx).as_ref(),
+            OptionVar::Boxed(var) => var.read_untracked(tx).as_deref(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn write(&self, tx: &Tx, value: Option<T>) {
+        match self {
+            OptionVar::Inline(var) => var.write(tx, value),
+            OptionVar::Boxed(var) => var.write(tx, value.map(Box::new)),
+        }
+    }
+
+    pub fn is_written(&self, tx: &Tx) -> bool {
+        either!(self, var => var.is_written(tx))
+    }
+
+    /// Waits in turn until `find` gives something.
+    #[inline(always)]
+    pub fn find_in_turn<R>(
+        &self,
+        tx: &Tx,
+        line: u64,
+        find: impl FnOnce() -> Option<R>,
+    ) -> Result<R, Retry> {
+        either!(self, var => crate::waiting::find_in_turn(var, tx, line, find))
+    }
+
+    /// Says that the next in `line` would find nothing.
+    #[inline(always)]
+    pub fn end_turn(&self, tx: &Tx, line: u64) {
+        either!(self, var => var.end_turn(tx, line, || true))
+    }
+}
+
+impl<T> Clone for OptionVar<T> {
+    fn clone(&self) -> Self {
+        match self {
+            OptionVar::Inline(var) => OptionVar::Inline(var.clone()),
+            OptionVar::Boxed(var) => OptionVar::Boxed(var.clone()),
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! A transaction that nobody could ever help gets a warning when it parks.
+
+use crate::harness::{Task, now};
+use crate::support::{alone, commit};
+use std::sync::{Arc, Mutex};
+use tracing::field::Field;
+use tracing::{Event, Level, Metadata, Subscriber, span};
+use tvar_channels::{TBarrier, TChan, TMVar, TQueue, TSemaphore, channel};
+use tvar_stm::{Retry, Tx, atomically};
+
+#[derive(Clone, Default)]
+struct Warnings(Arc<Mutex<String>>);
+
+impl Subscriber for Warnings {
+    fn event(&self, event: &Event<'_>) {
+        let mut text = self.0.lock().unwrap();
+        event.record(&mut |_: &Field, value: &dyn std::fmt::Debug| *text += &format!("{value:?} "));
+    }
+
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        *metadata.level() == Level::WARN
+    }
+
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+    fn enter(&self, _: &span::Id) {}
+    fn exit(&self, _: &span::Id) {}
+}
+
+/// What is logged when the transaction parks. It counts as made at the caller's line.
+#[track_caller]
+fn logged<T>(transaction: impl Fn(&Tx) -> Result<T, Retry>) -> String {
+    let (warnings, future) = (Warnings::default(), atomically(transaction));
+    tracing::subscriber::with_default(warnings.clone(), || drop(Task::parked(future)));
+    warnings.0.lock().unwrap().clone()
+}
+
+#[test]
+fn a_wait_for_the_transactions_own_steps_is_reported_with_its_line() {
+    let _alone = alone();
+    let (queue, (sender, _receiver), chan) = (TQueue::bounded(1), channel(2), TChan::bounded(1));
+    let _subscriber = commit(|tx| chan.subscribe(tx));
+    let (slot, barrier, permits) = (TMVar::new(1), TBarrier::new(2), TSemaphore::new(1));
+    let full = TQueue::bounded(1);
+    now(|tx| full.push(tx, 1));
+    permits.close();
+    for (warning, reason) in [
+        (logged(|tx| (0..2).try_for_each(|n| queue.push(tx, n))), "adds more"),
+        (logged(|tx| queue.push_front(tx, 1).and(queue.push(tx, 2))), "adds more"),
+        (logged(|tx| (0..3).try_for_each(|n| sender.send_tx(tx, n).map(drop))), "adds more"),
+        (logged(|tx| Ok((full.pop(tx)?, full.pop(tx)?))), "takes more"),
+        (logged(|tx| (0..2).try_for_each(|n| chan.publish(tx, n))), "publishes more"),
+        (logged(|tx| Ok((slot.take(tx)?, slot.take(tx)?))), "`TMVar`"),
+        (logged(|tx| barrier.arrive(tx).passed(tx)), "barrier"),
+        (logged(|tx| permits.acquire(tx, 1)), "closed"),
+    ] {
+        assert!(warning.contains(reason) && warning.contains(file!()), "{reason}: {warning}");
+    }
+}
+
+#[test]
+fn a_wait_that_others_can_end_is_not() {
+    let _alone = alone();
+    let queue = TQueue::bounded(2);
+    now(|tx| queue.push(tx, 0));
+    assert_eq!(logged(|tx| (0..2).try_for_each(|n| queue.push(tx, n))), "");
+    assert_eq!(logged(|tx| Ok((queue.pop(tx)?, queue.pop(tx)?))), "");
+}
