@@ -1,13 +1,13 @@
 //! A set of tasks that end together.
 
-use crate::task::{Job, Switch, Task, prepare};
+use crate::task::{Job, OnEnd, Switch, Task, prepare};
 use crate::util::{at_once, lock, runtime_for};
-use std::collections::BTreeMap;
+use slab::Slab;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use tokio::runtime::Handle;
-use tvar_stm::{Retry, TVar, Tx, atomically, check};
+use tvar_stm::{Retry, TVar, Tx, atomically, check, on_commit};
 
 /// Tasks that are counted, limited, awaited and cancelled together.
 ///
@@ -35,8 +35,7 @@ pub struct TaskGroup {
     roster: Arc<Mutex<Roster>>,
 }
 
-/// The members' switches, by their addresses.
-type Roster = BTreeMap<usize, Arc<Switch>>;
+type Roster = Slab<Arc<Switch>>;
 
 impl TaskGroup {
     /// A group of any size.
@@ -99,19 +98,20 @@ impl TaskGroup {
     {
         let runtime = runtime_for("TaskGroup::spawn_tx");
         self.reserve(tx)?;
-        let (task, mut job) = self.enrol(future);
-        let members = self.members.clone();
-        tx.after_commit(move || {
-            job.counted_in = Some(members);
-            job.start(&runtime);
-        });
+        let ((task, job), leave) = (self.enrol(future), self.leave());
+        tx.after_commit(move || job.start(&runtime, Some(leave)));
         Ok(task)
     }
 
-    /// Cancels the present members. The group can still take new ones.
+    /// Cancels the present members. The group can still take new ones. Inside a transaction, this
+    /// happens if it commits.
     pub fn cancel(&self) {
-        let roster = std::mem::take(&mut *lock(&self.roster));
-        roster.values().for_each(|switch| switch.cancel());
+        let switches = self.switches();
+        on_commit(move || switches.iter().for_each(|switch| switch.cancel()));
+    }
+
+    fn switches(&self) -> Vec<Arc<Switch>> {
+        lock(&self.roster).iter().map(|(_, switch)| switch.clone()).collect()
     }
 
     /// The number of members that have not ended.
@@ -134,13 +134,18 @@ impl TaskGroup {
         Ok(self.members.modify(tx, |count| *count += 1))
     }
 
+    /// Gives back what `reserve` took.
+    fn leave(&self) -> OnEnd {
+        let members = self.members.clone();
+        Box::new(move |tx, _| members.modify(tx, |count| *count -= 1))
+    }
+
     fn start<F>(&self, future: F, runtime: &Handle) -> Task<F::Output>
     where
         F: Future<Output: Send + 'static> + Send + 'static,
     {
-        let (task, mut job) = self.enrol(future);
-        job.counted_in = Some(self.members.clone());
-        job.start(runtime);
+        let (task, job) = self.enrol(future);
+        job.start(runtime, Some(self.leave()));
         task
     }
 
@@ -152,8 +157,8 @@ impl TaskGroup {
         F: Future<Output: Send + 'static> + Send + 'static,
     {
         let switch = Arc::<Switch>::default();
-        let entry = Entry { roster: self.roster.clone(), switch: switch.clone() };
-        lock(&self.roster).insert(entry.key(), switch.clone());
+        let key = lock(&self.roster).insert(switch.clone());
+        let entry = Entry { roster: self.roster.clone(), key };
         let member = async move {
             let _entry = entry;
             future.await
@@ -165,24 +170,22 @@ impl TaskGroup {
 /// A member's line in the roster, removed when the member's future is dropped.
 struct Entry {
     roster: Arc<Mutex<Roster>>,
-    switch: Arc<Switch>,
-}
-
-impl Entry {
-    fn key(&self) -> usize {
-        Arc::as_ptr(&self.switch).addr()
-    }
+    key: usize,
 }
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        lock(&self.roster).remove(&self.key());
+        let mut roster = lock(&self.roster);
+        roster.remove(self.key);
+        if roster.is_empty() {
+            *roster = Slab::new();
+        }
     }
 }
 
 impl Drop for TaskGroup {
     fn drop(&mut self) {
-        self.cancel();
+        self.switches().iter().for_each(|switch| switch.cancel());
     }
 }
 

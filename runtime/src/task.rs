@@ -5,10 +5,10 @@ use std::fmt;
 use std::mem;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
-use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, check};
+use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, check, on_commit, seam};
 
 /// Starts `future` on the current tokio runtime.
 ///
@@ -38,7 +38,7 @@ where
     not_in_transaction("spawn", "spawn_tx");
     let runtime = runtime_for("spawn");
     let (task, job) = prepare(future, Arc::default());
-    job.start(&runtime);
+    job.start(&runtime, None);
     task
 }
 
@@ -57,7 +57,7 @@ where
 {
     let runtime = runtime_for("spawn_tx");
     let (task, job) = prepare(future, Arc::default());
-    tx.after_commit(move || job.start(&runtime));
+    tx.after_commit(move || job.start(&runtime, None));
     task
 }
 
@@ -94,8 +94,12 @@ impl fmt::Display for JoinError {
 
 impl std::error::Error for JoinError {}
 
-/// Written once, when the task ends. The inner option lets `await` move the value out.
-type End<T> = TVar<Option<Mutex<Option<Result<T, JoinError>>>>>;
+/// How a task ended.
+struct End<T> {
+    has_come: TVar<bool>,
+    /// Filled before `has_come` is set. Awaiting the task empties it.
+    result: Mutex<Option<Result<T, JoinError>>>,
+}
 
 const ALREADY_TAKEN: &str = "this task's result has already been taken by awaiting it";
 
@@ -108,16 +112,17 @@ const ALREADY_TAKEN: &str = "this task's result has already been taken by awaiti
 ///
 /// Awaiting `&mut task` is cancel safe.
 pub struct Task<T> {
-    end: End<T>,
+    end: Arc<End<T>>,
     switch: Arc<Switch>,
     poller: Poller,
 }
 
 impl<T: Send + 'static> Task<T> {
     /// Cancels the task at its next await point, or before its first poll.
-    /// A task that has ended keeps its result.
+    /// A task that has ended keeps its result. Inside a transaction, this happens if it commits.
     pub fn cancel(&self) {
-        self.switch.cancel();
+        let switch = self.switch.clone();
+        on_commit(move || switch.cancel());
     }
 
     /// Retries until the task has ended, then gives a copy of its result.
@@ -130,8 +135,8 @@ impl<T: Send + 'static> Task<T> {
     where
         T: Clone,
     {
-        let result = self.end.read(tx).as_ref().ok_or(Retry)?;
-        Ok(lock(result).clone().expect(ALREADY_TAKEN))
+        self.finished(tx)?;
+        Ok(lock(&self.end.result).clone().expect(ALREADY_TAKEN))
     }
 
     /// Retries until the task has ended, and leaves the result for `await` to take.
@@ -141,7 +146,7 @@ impl<T: Send + 'static> Task<T> {
 
     /// Whether the task has ended.
     pub fn is_finished(&self, tx: &Tx) -> bool {
-        self.end.read(tx).is_some()
+        self.end.has_come.get(tx)
     }
 }
 
@@ -150,9 +155,8 @@ impl<T: Send + 'static> Future for Task<T> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let Self { end, poller, .. } = self.get_mut();
-        // Taking is safe here: a transaction that only reads is never run again.
-        let taken = poller.poll(cx, |tx| Ok(lock(end.read(tx).as_ref().ok_or(Retry)?).take()));
-        taken.map(|result| result.expect(ALREADY_TAKEN))
+        ready!(poller.poll(cx, |tx| check(end.has_come.get(tx))));
+        Poll::Ready(lock(&end.result).take().expect(ALREADY_TAKEN))
     }
 }
 
@@ -199,28 +203,31 @@ impl Switch {
     }
 }
 
+/// What else changes in the commit that shows a task's end.
+pub(crate) type OnEnd = Box<dyn Fn(&Tx, Option<&JoinError>) + Send>;
+
 /// What tokio runs. Its `Drop` publishes the end, so that no way of ending is missed.
 pub(crate) struct Job<F: Future<Output: Send + 'static>> {
     future: Option<Pin<Box<F>>>,
     result: Result<F::Output, JoinError>,
-    end: End<F::Output>,
+    end: Arc<End<F::Output>>,
     switch: Arc<Switch>,
-    /// A group's count of members, which falls once the end is published.
-    pub(crate) counted_in: Option<TVar<usize>>,
+    on_end: Option<OnEnd>,
 }
 
 pub(crate) fn prepare<F>(future: F, switch: Arc<Switch>) -> (Task<F::Output>, Job<F>)
 where
     F: Future<Output: Send + 'static>,
 {
-    let end = TVar::new(None);
+    let end = Arc::new(End { has_come: TVar::new(false), result: Mutex::new(None) });
     let task = Task { end: end.clone(), switch: switch.clone(), poller: Poller::new() };
     let (future, result) = (Some(Box::pin(future)), Err(JoinError::Cancelled));
-    (task, Job { future, result, end, switch, counted_in: None })
+    (task, Job { future, result, end, switch, on_end: None })
 }
 
 impl<F: Future<Output: Send + 'static> + Send + 'static> Job<F> {
-    pub(crate) fn start(self, runtime: &Handle) {
+    pub(crate) fn start(mut self, runtime: &Handle, on_end: Option<OnEnd>) {
+        self.on_end = on_end;
         let switch = self.switch.clone();
         if !switch.is_off() {
             switch.connect(runtime.spawn(self).abort_handle());
@@ -234,6 +241,7 @@ impl<F: Future<Output: Send + 'static>> Future for Job<F> {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        ready!(seam::poll_turn(cx));
         let future = self.future.as_mut().expect("the future stays until the job is dropped");
         self.result = match catch(|| future.as_mut().poll(cx)) {
             Ok(Poll::Pending) => return Poll::Pending,
@@ -252,12 +260,14 @@ impl<F: Future<Output: Send + 'static>> Drop for Job<F> {
         {
             result = Err(JoinError::Panicked(message));
         }
-        let (end, counted_in) = (self.end.clone(), self.counted_in.take());
+        let (end, on_end) = (self.end.clone(), self.on_end.take());
         after_attempt(move || {
-            end.store(Some(Mutex::new(Some(result))));
-            if let Some(members) = counted_in {
-                at_once(|tx| members.modify(tx, |count| *count -= 1));
-            }
+            let error = result.as_ref().err().cloned();
+            *lock(&end.result) = Some(result);
+            at_once(|tx| {
+                end.has_come.write(tx, true);
+                on_end.iter().for_each(|on_end| on_end(tx, error.as_ref()));
+            });
         });
     }
 }

@@ -3,21 +3,23 @@
 //! A deadline is a tokio timer whose waker writes a variable. No task is involved, and dropping
 //! the deadline removes the timer.
 
-use crate::util::{later, runtime_for};
+use crate::util::{catch, later, runtime_for};
 use std::fmt;
+use std::panic::Location;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Wake, Waker};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, Sleep, sleep_until};
-use tvar_stm::{Retry, TVar, Tx, after_attempt, check};
+use tvar_stm::{Retry, TVar, Tx, after_attempt, check, in_transaction};
 
 /// A moment on tokio's clock that a transaction can wait for. Clones share one timer.
 ///
-/// Create it before the transaction that waits for it: one created inside the closure would start
-/// afresh with each attempt. If its runtime shuts down first, it counts as reached.
+/// It can be made before the transaction that waits for it, or inside its closure. If its runtime
+/// shuts down first, it counts as reached.
 ///
 /// ```
 /// use std::time::Duration;
@@ -34,13 +36,22 @@ use tvar_stm::{Retry, TVar, Tx, after_attempt, check};
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Deadline {
+pub struct Deadline(Arc<Timer>);
+
+struct Timer {
     reached: TVar<bool>,
-    timer: Arc<Pin<Box<Sleep>>>,
+    sleep: Pin<Box<Sleep>>,
+    /// Where and with what delay it was made, by which a later attempt recognises it.
+    origin: Option<(&'static Location<'static>, Duration)>,
+    /// The attempt that made it is still running. Only that attempt's thread needs the truth.
+    is_new: AtomicBool,
 }
 
 impl Deadline {
     /// The moment `delay` from now.
+    ///
+    /// A closure that makes it and waits for it does not start afresh each time it runs: the delay
+    /// counts from when the transaction began to wait at this call, with this `delay`.
     ///
     /// # Panics
     ///
@@ -48,7 +59,7 @@ impl Deadline {
     #[track_caller]
     pub fn after(delay: Duration) -> Self {
         runtime_for("Deadline::after");
-        Self::at(later(Instant::now(), delay))
+        Self::start(later(Instant::now(), delay), Some((Location::caller(), delay)))
     }
 
     /// The given moment. One that has passed is reached at once.
@@ -59,18 +70,21 @@ impl Deadline {
     #[track_caller]
     pub fn at(moment: impl Into<Instant>) -> Self {
         runtime_for("Deadline::at");
-        let moment = moment.into();
-        let mut timer = Box::pin(sleep_until(moment));
-        if moment > Instant::now() {
-            let reached = TVar::new(false);
-            let alarm = Waker::from(Arc::new(Alarm(reached.clone())));
-            // A task that is out of budget would otherwise have the alarm rung straight away.
-            let armed = pin!(unconstrained(timer.as_mut())).poll(&mut Context::from_waker(&alarm));
-            if armed.is_pending() {
-                return Self { reached, timer: Arc::new(timer) };
-            }
+        Self::start(moment.into(), None)
+    }
+
+    #[track_caller]
+    fn start(moment: Instant, origin: Option<(&'static Location<'static>, Duration)>) -> Self {
+        let (mut sleep, mut reached) = (Box::pin(sleep_until(moment)), TVar::new(false));
+        if moment <= Instant::now() || !set_alarm(sleep.as_mut(), &reached) {
+            reached = TVar::new(true);
         }
-        Self { reached: TVar::new(true), timer: Arc::new(timer) }
+        let timer = Arc::new(Timer { reached, sleep, origin, is_new: in_transaction().into() });
+        if in_transaction() {
+            let timer = timer.clone();
+            after_attempt(move || timer.is_new.store(false, Relaxed));
+        }
+        Self(timer)
     }
 
     /// Retries until the moment has come.
@@ -80,13 +94,40 @@ impl Deadline {
 
     /// Whether the moment has come.
     pub fn is_reached(&self, tx: &Tx) -> bool {
-        *self.reached.read(tx)
+        if !self.0.is_new.load(Relaxed) {
+            return self.0.reached.get(tx);
+        }
+        // The closure will drop this deadline, so the waiting transaction keeps the timer.
+        let timer = self.timer_of_last_attempt(tx).unwrap_or_else(|| self.0.clone());
+        tx.retain(timer.clone());
+        timer.reached.get(tx)
+    }
+
+    fn timer_of_last_attempt(&self, tx: &Tx) -> Option<Arc<Timer>> {
+        self.0.origin?;
+        let mut timers = tx.retained().into_iter().filter_map(|kept| kept.downcast::<Timer>().ok());
+        timers.find(|timer| timer.origin == self.0.origin)
     }
 
     /// The moment itself.
     pub fn instant(&self) -> Instant {
-        self.timer.deadline()
+        self.0.sleep.deadline()
     }
+}
+
+/// Has `reached` set when `sleep` ends. False if it has ended, or its runtime has shut down.
+fn set_alarm(mut sleep: Pin<&mut Sleep>, reached: &TVar<bool>) -> bool {
+    // Polling a timer whose runtime has gone panics, while setting it again just ends it.
+    let moment = sleep.deadline();
+    sleep.as_mut().reset(moment);
+    if sleep.is_elapsed() {
+        return false;
+    }
+    let alarm = Waker::from(Arc::new(Alarm(reached.clone())));
+    // A task that is out of budget would otherwise have the alarm rung straight away.
+    let poll = || pin!(unconstrained(sleep)).poll(&mut Context::from_waker(&alarm));
+    // The runtime may be going at this very moment.
+    catch(poll) == Ok(Poll::Pending)
 }
 
 impl fmt::Debug for Deadline {
@@ -106,7 +147,8 @@ impl Wake for Alarm {
 /// A tick each period, taken by a transaction. Clones share the ticks: each goes to one taker.
 ///
 /// The first tick is one period after creation. A tick waits until it is taken; those that fall
-/// due meanwhile are skipped, and later ones keep to the original schedule.
+/// due meanwhile are skipped, and later ones keep to the original schedule. Once its runtime has
+/// shut down, a tick is always due.
 ///
 /// ```
 /// use std::time::Duration;

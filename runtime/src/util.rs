@@ -52,6 +52,12 @@ pub(crate) fn later(start: Instant, delay: Duration) -> Instant {
     start + delay.min(NEVER)
 }
 
+/// The time on `runtime`'s clock, which differs from this thread's if it is paused.
+pub(crate) fn now_on(runtime: Option<&Handle>) -> Instant {
+    let _entered = runtime.map(Handle::enter);
+    Instant::now()
+}
+
 /// Panics if `call`, which has an effect that cannot be undone, is made inside a transaction.
 #[track_caller]
 pub(crate) fn not_in_transaction(call: &str, fix: &str) {

@@ -1,17 +1,17 @@
 //! An actor's address: sending, stopping and watching.
 
-use super::control::{Control, Order};
-use super::gate::Refusal;
-use super::letter::Letter;
-use super::mailbox::Mailbox;
-use super::{Exit, Fault, Shutdown, Stats, TellError};
-use crate::util::{at_once, not_in_transaction};
+use super::mailbox::{Core, Envelope, Letter, Mailbox, Refusal};
+use super::order::Order;
+use super::{Exit, Fault, Shutdown, Stats, TellError, scope};
+use crate::Deadline;
+use crate::util::{at_once, not_in_transaction, now_on};
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::time::Duration;
-use tvar_stm::{Retry, Stop, Tx, atomically, try_atomically};
+use tokio::runtime::Handle;
+use tvar_stm::{Retry, Stop, Tx, abort, after_attempt, atomically, try_atomically};
 
 /// The address of an actor, or of a pool of them. Cheap to clone; it stays good across restarts.
 ///
@@ -28,33 +28,62 @@ impl<M: Send + 'static> Addr<M> {
         Self { mailbox, counted: false }
     }
 
+    pub(super) fn core(&self) -> &Arc<Core> {
+        &self.mailbox.core
+    }
+
+    /// Whether the caller is one of this actor's handlers or hooks.
+    pub(super) fn is_current(&self) -> bool {
+        scope::busy_worker().is_some_and(|(actor, ..)| Arc::ptr_eq(&actor, self.core()))
+    }
+
+    /// On the caller's clock, or on the actor's if the caller is not in a runtime.
+    pub(super) fn deadline_after(&self, limit: Duration) -> Deadline {
+        let actors = self.core().runtime.get().filter(|_| Handle::try_current().is_err());
+        let _entered = actors.map(Handle::enter);
+        Deadline::after(limit)
+    }
+
+    /// Waits for room until `limit`, sends, and gives the message's number.
+    pub(super) async fn send(
+        &self,
+        envelope: Envelope<M>,
+        limit: Option<&Deadline>,
+    ) -> Result<u64, TellError<M>> {
+        let sent = try_atomically(|tx| match self.mailbox.send(tx, &envelope) {
+            Err(Stop::Retry) if limit.is_some_and(|limit| limit.is_reached(tx)) => {
+                abort(Refusal::Full)
+            }
+            sent => sent,
+        });
+        sent.await.map_err(|refusal| envelope.hand_back(refusal))
+    }
+
     /// Waits for room in the mailbox, and sends.
     ///
     /// # Cancel safety
     ///
     /// If the future is dropped, the message is dropped unsent.
     pub async fn tell(&self, message: M) -> Result<(), TellError<M>> {
-        let letter = Letter::new(message);
-        self.post(try_atomically(|tx| self.mailbox.gate.admit(tx)).await, letter, Control::wake)
+        self.send(Letter::new(message).seal(), None).await.map(drop)
     }
 
     /// [`tell`](Self::tell) for a plain thread.
     #[track_caller]
     pub fn blocking_tell(&self, message: M) -> Result<(), TellError<M>> {
         not_in_transaction("blocking_tell", "tell_tx");
-        let letter = Letter::new(message);
-        self.post(try_atomically(|tx| self.mailbox.gate.admit(tx)).wait(), letter, Control::wake)
+        let envelope = Letter::new(message).seal();
+        let sent = try_atomically(|tx| self.mailbox.send(tx, &envelope)).wait();
+        sent.map(drop).map_err(|refusal| envelope.hand_back(refusal))
     }
 
     /// Sends if there is room now.
     #[track_caller]
     pub fn try_tell(&self, message: M) -> Result<(), TellError<M>> {
         not_in_transaction("try_tell", "try_tell_tx");
-        let letter = Letter::new(message);
-        match at_once(|tx| self.mailbox.gate.try_admit(tx)) {
-            Ok(number) => Ok(self.mailbox.deliver(number, letter, Control::wake)),
-            Err(refusal) => Err(hand_back(refusal, letter.message)),
-        }
+        let envelope = Letter::new(message).seal();
+        let sent = at_once(|tx| self.mailbox.try_send(tx, &envelope));
+        sent.map(drop).map_err(|refusal| envelope.hand_back(refusal))
     }
 
     /// Sends when the transaction commits, so that sends to several actors reach all or none.
@@ -81,59 +110,41 @@ impl<M: Send + 'static> Addr<M> {
     /// assert!(atomically(|tx| Ok(to_debits.is_empty(tx))).wait());
     /// ```
     pub fn tell_tx(&self, tx: &Tx, message: M) -> Result<(), Stop<Fault>> {
-        let letter = Letter::new(message);
-        let number = self.mailbox.gate.admit(tx).map_err(Refusal::explain)?;
-        Ok(self.deliver_on_commit(tx, number, letter))
+        self.mailbox.send(tx, &Letter::new(message).seal()).map(drop).map_err(Refusal::explain)
     }
 
     /// Sends when the transaction commits if there is room, and otherwise hands the message back.
     pub fn try_tell_tx(&self, tx: &Tx, message: M) -> Result<(), TellError<M>> {
-        let letter = Letter::new(message);
-        match self.mailbox.gate.try_admit(tx) {
-            Ok(number) => Ok(self.deliver_on_commit(tx, number, letter)),
-            Err(refusal) => Err(hand_back(refusal, letter.message)),
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn post(
-        &self,
-        admitted: Result<u64, Refusal>,
-        letter: Letter<M>,
-        call: impl FnOnce(&Control),
-    ) -> Result<(), TellError<M>> {
-        match admitted {
-            Ok(number) => Ok(self.mailbox.deliver(number, letter, call)),
-            Err(refusal) => Err(hand_back(Stop::Abort(refusal), letter.message)),
-        }
-    }
-
-    pub(super) fn deliver_on_commit(&self, tx: &Tx, number: u64, letter: Letter<M>) {
-        let mailbox = self.mailbox.clone();
-        tx.after_commit(move || mailbox.deliver(number, letter, Control::wake));
+        let envelope = Letter::new(message).seal();
+        self.mailbox
+            .try_send(tx, &envelope)
+            .map(drop)
+            .map_err(|refusal| envelope.hand_back(refusal))
     }
 
     /// Has the actor end its run normally once the current message is done. A supervisor restarts
     /// a [permanent](super::Restart::Permanent) actor; any other ends, and its queued messages
-    /// become dead letters.
+    /// become dead letters. A handler or a hook that outlasts the stop limit is cancelled.
     #[track_caller]
     pub fn stop(&self) {
         not_in_transaction("stop", "stop_tx");
-        self.mailbox.gate.each_worker(|worker| worker.quit());
+        at_once(|tx| self.stop_tx(tx));
     }
 
     /// [`stop`](Self::stop), when the transaction commits.
     pub fn stop_tx(&self, tx: &Tx) {
-        let gate = self.mailbox.gate.clone();
-        tx.after_commit(move || gate.each_worker(|worker| worker.quit()));
+        self.core().stop(tx);
     }
 
     /// Ends the actor for good, whatever its supervisor's policy. The mailbox closes in this call;
     /// the future only waits, until the stop hook has ended and all mail is accounted for.
     ///
+    /// A drain gives `Ok` only if no message and no piped work was left undone.
+    ///
     /// When `limit` passes, a running handler or hook is cancelled and the exit is
-    /// [`Fault::TimedOut`]. Stop hooks that have not begun by then share one more `limit`.
-    /// A later call can hasten a shutdown, but not slow it.
+    /// [`Fault::TimedOut`]. A stop hook that has not begun by then gets one more `limit`.
+    /// A later call can hasten a shutdown, but not slow it. Awaited by the actor itself, the future
+    /// gives [`Fault::Deadlock`] at once, and the shutdown goes on.
     #[track_caller]
     pub fn shutdown(
         &self,
@@ -141,20 +152,28 @@ impl<M: Send + 'static> Addr<M> {
         limit: Duration,
     ) -> impl Future<Output = Exit> + Send + use<M> {
         not_in_transaction("shutdown", "stop_tx");
-        let gate = self.mailbox.gate.clone();
-        gate.shut_down(&Order::new(how, limit, Ok(())));
-        atomically(move |tx| gate.ended(tx))
+        let order = Order::new(how, now_on(self.core().runtime.get()), limit);
+        at_once(|tx| self.core().shut_down(tx, &order));
+        self.wait_for_end(Some(how))
+    }
+
+    fn wait_for_end(&self, how: Option<Shutdown>) -> impl Future<Output = Exit> + Send + use<M> {
+        let actor = Self::uncounted(self.mailbox.clone());
+        atomically(move |tx| match actor.is_current() {
+            true => Ok(Err(Fault::Deadlock)),
+            false => actor.core().ended(tx, how),
+        })
     }
 
     /// Retries until the actor has ended for good, and tells how. A restart is not an end.
     pub fn ended(&self, tx: &Tx) -> Result<Exit, Retry> {
-        self.mailbox.gate.ended(tx)
+        self.core().ended(tx, None)
     }
 
     /// The number of messages in the mailbox. One that a single transactional actor is handling
     /// counts until its step commits.
     pub fn len(&self, tx: &Tx) -> usize {
-        self.mailbox.gate.len(tx) as usize
+        self.core().room.len(tx) as usize
     }
 
     /// Whether the mailbox is empty.
@@ -164,40 +183,42 @@ impl<M: Send + 'static> Addr<M> {
 
     /// The number of messages at which senders wait.
     pub fn capacity(&self) -> usize {
-        self.mailbox.gate.capacity as usize
+        self.core().room.capacity as usize
     }
 
     /// The name that the actor has in events and dead letters.
     pub fn name(&self) -> &str {
-        &self.mailbox.gate.name
+        &self.mailbox.core.name
     }
 
     /// The actor's counters.
     #[track_caller]
     pub fn stats(&self) -> Stats {
         not_in_transaction("stats", "len");
-        self.mailbox.gate.counters.snapshot(|| self.mailbox.gate.accepted())
-    }
-}
-
-fn hand_back<M>(refusal: Stop<Refusal>, message: M) -> TellError<M> {
-    match refusal {
-        Stop::Abort(Refusal::Stopped) => TellError::Stopped(message),
-        _ => TellError::Full(message),
+        self.core().counters.snapshot(|| at_once(|tx| self.core().room.accepted(tx)))
     }
 }
 
 impl<M> Clone for Addr<M> {
     fn clone(&self) -> Self {
-        self.mailbox.gate.addresses.fetch_add(1, Relaxed);
+        self.mailbox.core.addresses.fetch_add(1, Relaxed);
         Self { mailbox: self.mailbox.clone(), counted: true }
     }
 }
 
 impl<M> Drop for Addr<M> {
     fn drop(&mut self) {
-        if self.counted && self.mailbox.gate.addresses.fetch_sub(1, AcqRel) == 1 {
-            self.mailbox.gate.each_worker(|worker| worker.nudge());
+        if self.counted && self.mailbox.core.addresses.fetch_sub(1, AcqRel) == 1 {
+            // The write changes nothing, but has an idle worker look at the count again.
+            let core = self.mailbox.core.clone();
+            let wake = move |tx: &Tx| {
+                core.state
+                    .read(tx)
+                    .workers
+                    .iter()
+                    .for_each(|worker| worker.status.modify(tx, |_| ()));
+            };
+            after_attempt(move || at_once(wake));
         }
     }
 }
@@ -218,6 +239,6 @@ impl<M> Hash for Addr<M> {
 
 impl<M> fmt::Debug for Addr<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Addr").field(&self.mailbox.gate.name).finish()
+        f.debug_tuple("Addr").field(&self.mailbox.core.name).finish()
     }
 }

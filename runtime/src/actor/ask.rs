@@ -1,29 +1,24 @@
 //! The asking end of an ask.
 
-use super::control::Control;
-use super::gate::{Gate, Refusal};
-use super::letter::Letter;
-use super::reply::{Asked, Exchange, Found};
-use super::{Addr, AskError, Fault, Reply, TellError, scope};
-use crate::util::{later, lock};
+use super::mailbox::{Core, Envelope, Letter, Refusal, waits};
+use super::reply::{Ask, Stage};
+use super::{Addr, AskError, Fault, Reply, scope};
+use crate::Deadline;
+use crate::util::{at_once, lock};
+use std::any::Any;
 use std::fmt;
-use std::future::poll_fn;
+use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
-use tokio::time::{Instant, timeout_at};
-use tvar_stm::{Poller, Retry, Stop, Tx, check, try_atomically};
+use tvar_stm::{Poller, Retry, Stop, Tx, atomically};
 
 impl<M: Send + 'static> Addr<M> {
-    /// Sends the message that `make` builds around a [`Reply`], and waits for the answer.
+    /// Sends the message that `make` builds around a [`Reply`], and waits until it is answered or
+    /// nobody can answer it any more.
     ///
-    /// The wait also ends if the message becomes a dead letter, if the reply handle is dropped, or
-    /// if the actor ends. An actor that asks itself gets [`Fault::Deadlock`].
-    ///
-    /// If an [`Actor`](super::Actor) on this runtime is idle and has been quick to answer, its step
-    /// runs inside this call, where no timer can cut the wait short. [`ask_timeout`](Self::ask_timeout)
-    /// always leaves the step to the actor's own task.
+    /// An actor that asks itself, or closes a cycle of asks, gets [`Fault::Deadlock`].
     ///
     /// # Cancel safety
     ///
@@ -32,12 +27,7 @@ impl<M: Send + 'static> Addr<M> {
         &self,
         make: impl FnOnce(Reply<T>) -> M,
     ) -> Result<T, AskError<M>> {
-        let gate = &self.mailbox.gate;
-        self.refuse_own_ask()?;
-        let (letter, exchange) = question(Exchange::with_slot(), make);
-        let admitted = try_atomically(|tx| gate.admit(tx)).await;
-        self.post(admitted, letter, Control::visit).map_err(AskError::NotSent)?;
-        await_slot(&exchange, gate).await.map_err(AskError::NoAnswer)
+        self.send_question(make, None).await?.await.map_err(AskError::NoAnswer)
     }
 
     /// [`ask`](Self::ask) with one time limit for room and answer together. If the mailbox stays
@@ -47,16 +37,11 @@ impl<M: Send + 'static> Addr<M> {
         make: impl FnOnce(Reply<T>) -> M,
         limit: Duration,
     ) -> Result<T, AskError<M>> {
-        let (gate, limit) = (&self.mailbox.gate, later(Instant::now(), limit));
-        self.refuse_own_ask()?;
-        let (letter, exchange) = question(Exchange::with_slot(), make);
-        let Ok(admitted) = timeout_at(limit, try_atomically(|tx| gate.admit(tx))).await else {
-            return Err(AskError::NotSent(TellError::Full(letter.message)));
-        };
-        // No visit, which the limit could not cut short.
-        self.post(admitted, letter, Control::wake).map_err(AskError::NotSent)?;
-        let answer = timeout_at(limit, await_slot(&exchange, gate)).await;
-        answer.unwrap_or(Err(Fault::TimedOut)).map_err(AskError::NoAnswer)
+        let limit = self.deadline_after(limit);
+        let answer = self.send_question(make, Some(&limit)).await?;
+        let late = |tx: &Tx| limit.reached(tx).map(|()| Err(Fault::TimedOut));
+        let outcome = atomically(|tx| tx.or_else(|| answer.question.outcome(tx), || late(tx)));
+        outcome.await.map(|value| take(&value)).map_err(AskError::NoAnswer)
     }
 
     /// Asks when the transaction commits; otherwise as [`tell_tx`](Self::tell_tx).
@@ -68,54 +53,72 @@ impl<M: Send + 'static> Addr<M> {
         tx: &Tx,
         make: impl FnOnce(Reply<T>) -> M,
     ) -> Result<Answer<T>, Stop<Fault>> {
-        let gate = self.mailbox.gate.clone();
-        let (letter, exchange) = question(Exchange::with_variable(), make);
-        self.deliver_on_commit(tx, gate.admit(tx).map_err(Refusal::explain)?, letter);
-        Ok(Answer { exchange, gate, poller: Poller::new() })
+        let (envelope, mut answer) = self.question(make);
+        answer.question.number = self.mailbox.send(tx, &envelope).map_err(Refusal::explain)?;
+        Ok(answer)
     }
 
-    #[inline(always)]
-    fn refuse_own_ask(&self) -> Result<(), AskError<M>> {
-        let gate = &self.mailbox.gate;
-        if scope::is_inside(gate) && lock(&gate.crew).controls.len() == 1 {
+    async fn send_question<T>(
+        &self,
+        make: impl FnOnce(Reply<T>) -> M,
+        limit: Option<&Deadline>,
+    ) -> Result<Answer<T>, AskError<M>> {
+        let core = self.core();
+        if self.is_current() && at_once(|tx| core.state.read(tx).serving == 1) {
             return Err(AskError::NoAnswer(Fault::Deadlock));
         }
-        Ok(())
+        let (envelope, mut answer) = self.question(make);
+        answer.question.number = self.send(envelope, limit).await.map_err(AskError::NotSent)?;
+        Ok(answer)
+    }
+
+    fn question<T>(&self, make: impl FnOnce(Reply<T>) -> M) -> (Envelope<M>, Answer<T>) {
+        let mut trail = scope::trail();
+        let (ask, reply) = Ask::open(&mut trail, scope::with(|_| ()).is_some());
+        let question = Question { ask, actor: self.core().clone(), number: 0 };
+        let answer = Answer { question, poller: Poller::new(), value: PhantomData };
+        (Letter::with_trail(make(reply), trail).seal(), answer)
     }
 }
 
-#[inline]
-fn question<M: Send + 'static, T: Send + 'static>(
-    (exchange, reply): (Arc<Exchange<T>>, Reply<T>),
-    make: impl FnOnce(Reply<T>) -> M,
-) -> (Letter<M>, Arc<Exchange<T>>) {
-    (Letter::asking(make(reply), exchange.clone()), exchange)
+/// The coming answer to an [`ask_tx`](Addr::ask_tx). Await it, or [`get`](Self::get) it in a
+/// transaction, where a [`Deadline`] on another branch gives a timeout.
+pub struct Answer<T> {
+    question: Question,
+    poller: Poller,
+    value: PhantomData<fn(T) -> T>,
 }
 
-fn await_slot<T: Send + 'static>(
-    exchange: &Exchange<T>,
-    actor: &Gate,
-) -> impl Future<Output = Result<T, Fault>> {
-    let mut end = Poller::new();
-    poll_fn(move |cx| {
-        loop {
-            if let Found::Outcome(outcome) = ready!(exchange.poll_slot(cx)) {
-                return Poll::Ready(outcome);
-            }
-            ready!(end.poll(cx, |tx| check(actor.has_ended(tx))));
-            exchange.fail(&Fault::Stopped);
-        }
-    })
+struct Question {
+    ask: Arc<Ask>,
+    actor: Arc<Core>,
+    /// The number of its message in the actor's mailbox.
+    number: u64,
 }
+
+type Value = Arc<dyn Any + Send + Sync>;
 
 const ALREADY_TAKEN: &str = "this answer has already been taken by awaiting it";
 
-/// The coming answer to an [`ask_tx`](Addr::ask_tx). Await it, or [`get`](Self::get) it in a
-/// transaction, where a [`Deadline`](crate::Deadline) on another branch gives a timeout.
-pub struct Answer<T> {
-    exchange: Arc<Exchange<T>>,
-    gate: Arc<Gate>,
-    poller: Poller,
+fn slot<T: 'static>(value: &Value) -> &Mutex<Option<T>> {
+    value.downcast_ref().expect("a `Reply<T>` gives a `T`")
+}
+
+fn take<T: 'static>(value: &Value) -> T {
+    lock(slot(value)).take().expect(ALREADY_TAKEN)
+}
+
+impl Question {
+    fn outcome(&self, tx: &Tx) -> Result<Result<Value, Fault>, Retry> {
+        match self.ask.stage.read(tx) {
+            Stage::Answered(value) => Ok(Ok(value.clone())),
+            Stage::Failed(fault) => Ok(Err(Fault::clone(fault))),
+            Stage::Open(_) => {
+                waits::note_unanswered(tx, &self.actor, &self.ask, self.number);
+                Err(Retry)
+            }
+        }
+    }
 }
 
 impl<T: Clone + Send + 'static> Answer<T> {
@@ -125,8 +128,8 @@ impl<T: Clone + Send + 'static> Answer<T> {
     ///
     /// If awaiting `&mut answer` has taken the value.
     pub fn get(&self, tx: &Tx) -> Result<Result<T, Fault>, Retry> {
-        let outcome = self.exchange.read_variable(tx, &self.gate)?;
-        Ok(outcome.map(|value| lock(value).clone().expect(ALREADY_TAKEN)))
+        let outcome = self.question.outcome(tx)?;
+        Ok(outcome.map(|value| lock(slot::<T>(&value)).clone().expect(ALREADY_TAKEN)))
     }
 }
 
@@ -134,15 +137,13 @@ impl<T: Send + 'static> Future for Answer<T> {
     type Output = Result<T, Fault>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self { exchange, gate, poller } = self.get_mut();
-        // Taking is safe here: a transaction that only reads is never run again.
-        let take = |value: &Mutex<Option<T>>| lock(value).take().expect(ALREADY_TAKEN);
-        poller.poll(cx, |tx| Ok(exchange.read_variable(tx, gate)?.map(take)))
+        let Self { question, poller, .. } = self.get_mut();
+        poller.poll(cx, |tx| question.outcome(tx)).map_ok(|value| take(&value))
     }
 }
 
 impl<T> fmt::Debug for Answer<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Answer").field("from", &self.gate.name).finish_non_exhaustive()
+        f.debug_struct("Answer").field("from", &self.question.actor.name).finish_non_exhaustive()
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{Addr, BoxError, Exit, Fault, Step};
 use std::sync::Arc;
-use tvar_stm::{Stop, TVar, Tx, try_atomically};
+use tvar_stm::{Tx, try_atomically};
 
 /// An actor whose every step is one transaction. Its state lives in `TVar`s and their kin.
 ///
@@ -89,15 +89,6 @@ pub trait AsyncActor: Send + 'static {
     }
 }
 
-/// An [`Exit`] in one word, as it is handed on several times for each message.
-pub(super) type Verdict = Result<(), Box<Fault>>;
-
-/// What a transactional step writes to record that it has committed.
-pub(super) struct Receipt<'a> {
-    pub progress: &'a TVar<u64>,
-    pub count: u64,
-}
-
 pub(super) trait Behavior: Send + 'static {
     type Message: Send + 'static;
 
@@ -106,12 +97,13 @@ pub(super) trait Behavior: Send + 'static {
 
     fn started(&mut self, me: &Addr<Self::Message>) -> impl Future<Output = Exit> + Send;
 
+    /// An atomic step calls `take` in its transaction.
     fn step(
         &mut self,
         message: &mut Self::Message,
         me: &Addr<Self::Message>,
-        receipt: Receipt<'_>,
-    ) -> impl Future<Output = Verdict> + Send;
+        take: impl Fn(&Tx) + Send,
+    ) -> impl Future<Output = Exit> + Send;
 
     fn stopped(&mut self, exit: &Exit) -> impl Future<Output = ()> + Send;
 }
@@ -130,14 +122,11 @@ impl<A: Actor> Behavior for Transactional<A> {
         &mut self,
         message: &mut A::Message,
         me: &Addr<A::Message>,
-        receipt: Receipt<'_>,
-    ) -> impl Future<Output = Verdict> + Send {
+        take: impl Fn(&Tx) + Send,
+    ) -> impl Future<Output = Exit> + Send {
         try_atomically(move |tx| {
-            receipt.progress.write(tx, receipt.count);
-            self.0.handle(tx, message, me).map_err(|stop| match stop {
-                Stop::Retry => Stop::Retry,
-                Stop::Abort(fault) => Stop::Abort(Box::new(fault)),
-            })
+            take(tx);
+            self.0.handle(tx, message, me)
         })
     }
 
@@ -160,9 +149,9 @@ impl<A: AsyncActor> Behavior for Async<A> {
         &mut self,
         message: &mut A::Message,
         me: &Addr<A::Message>,
-        _: Receipt<'_>,
-    ) -> Verdict {
-        self.0.handle(message, me).await.map_err(|error| Box::new(error.into()))
+        _: impl Fn(&Tx) + Send,
+    ) -> Exit {
+        self.0.handle(message, me).await.map_err(Fault::from)
     }
 
     async fn stopped(&mut self, exit: &Exit) {

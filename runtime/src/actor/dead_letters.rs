@@ -1,6 +1,7 @@
 //! A bounded queue of the messages that were accepted but not handled.
 
 use super::Fault;
+use super::reply::DeadEnd;
 use crate::util::{lock, not_in_transaction};
 use std::any::Any;
 use std::fmt;
@@ -109,13 +110,19 @@ pub struct DeadLetter(Arc<Contents<dyn Any + Send>>);
 struct Contents<Slot: ?Sized> {
     actor: Arc<str>,
     cause: Fault,
+    /// Goes before the message, so that no ask counts a `Reply` in it twice.
+    dead_end: Mutex<Option<DeadEnd>>,
     /// An `Option` of the actor's message type.
     message: Mutex<Slot>,
 }
 
 impl DeadLetter {
-    pub(super) fn new<M: Send + 'static>(actor: Arc<str>, cause: Fault, message: M) -> Self {
-        Self(Arc::new(Contents { actor, cause, message: Mutex::new(Some(message)) }))
+    pub(super) fn new<M>(actor: &Arc<str>, cause: Fault, dead_end: DeadEnd, message: M) -> Self
+    where
+        M: Send + 'static,
+    {
+        let (dead_end, message) = (Mutex::new(Some(dead_end)), Mutex::new(Some(message)));
+        Self(Arc::new(Contents { actor: actor.clone(), cause, dead_end, message }))
     }
 
     /// The name of the actor that it was sent to.
@@ -136,7 +143,9 @@ impl DeadLetter {
     #[track_caller]
     pub fn take<M: 'static>(&self) -> Option<M> {
         not_in_transaction("DeadLetter::take", "after_commit");
-        lock(&self.0.message).downcast_mut::<Option<M>>()?.take()
+        let message = lock(&self.0.message).downcast_mut::<Option<M>>()?.take();
+        *lock(&self.0.dead_end) = None;
+        message
     }
 }
 

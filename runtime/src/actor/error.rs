@@ -27,14 +27,14 @@ pub enum Fault {
     Failed(Arc<dyn Error + Send + Sync>),
     /// The actor's code panicked with this message.
     Panicked(String),
-    /// The actor has stopped, or takes no more messages.
+    /// The actor has stopped, or takes no more messages. From a drain: work was left undone.
     Stopped,
-    /// The time limit of an ask or a shutdown passed.
+    /// A time limit passed.
     TimedOut,
     /// Every copy of the [`Reply`](super::Reply) was dropped unused.
     Unanswered,
-    /// Waiting could never end: an actor asked itself, one transaction sent a mailbox more than
-    /// its capacity, or actors that wait for each other's mailboxes used up their overdraft.
+    /// Waiting could never end: an actor waited for itself or closed a cycle of asks, one
+    /// transaction sent a mailbox more than its capacity, or a cycle of sends used up its overdraft.
     Deadlock,
     /// A supervisor reached its restart limit. Holds the fault that took it there, if there was one.
     TooManyRestarts(Option<Box<Fault>>),

@@ -1,7 +1,7 @@
 //! Addresses by name.
 
 use super::Addr;
-use super::gate::{Gate, Mourner};
+use super::mailbox::{Core, Phase, Registration};
 use crate::util::{at_once, lock};
 use std::any::{Any, type_name};
 use std::fmt;
@@ -32,7 +32,7 @@ type Names = TMap<String, Arc<Entry>>;
 struct Entry {
     name: String,
     names: Weak<Names>,
-    gate: Arc<Gate>,
+    actor: Arc<Core>,
     addr: Box<dyn Any + Send + Sync>,
     message_type: &'static str,
 }
@@ -56,7 +56,7 @@ impl Registry {
         let entry = Arc::new(Entry {
             name: name.to_owned(),
             names: Arc::downgrade(&self.0),
-            gate: addr.mailbox.gate.clone(),
+            actor: addr.core().clone(),
             addr: Box::new(addr.clone()),
             message_type: type_name::<M>(),
         });
@@ -87,28 +87,32 @@ impl Registry {
     }
 
     fn entry<'t>(&self, tx: &'t Tx, name: &str) -> Option<&'t Arc<Entry>> {
-        self.0.get(tx, name).filter(|entry| !entry.gate.has_ended(tx))
+        self.0.get(tx, name).filter(|entry| !entry.has_ended(tx))
     }
 }
 
 impl Entry {
+    fn has_ended(&self, tx: &Tx) -> bool {
+        self.actor.phase(tx) == Phase::Ended
+    }
+
     fn remove_at_end(self: Arc<Self>) {
-        let mut crew = lock(&self.gate.crew);
-        if crew.mourners.len() == crew.mourners.capacity() {
-            crew.mourners.retain(|mourner| mourner.strong_count() > 0);
+        let mut registrations = lock(&self.actor.registrations);
+        if registrations.len() == registrations.capacity() {
+            registrations.retain(|entry| entry.strong_count() > 0);
         }
-        crew.mourners.push(Arc::downgrade(&self) as Weak<dyn Mourner>);
-        drop(crew);
+        registrations.push(Arc::downgrade(&self) as Weak<dyn Registration>);
+        drop(registrations);
         // The end may have come already.
-        self.actor_ended();
+        self.remove_if_ended();
     }
 }
 
-impl Mourner for Entry {
-    fn actor_ended(&self) {
+impl Registration for Entry {
+    fn remove_if_ended(&self) {
         let Some(names) = self.names.upgrade() else { return };
         at_once(|tx| {
-            if names.get(tx, &self.name).is_some_and(|entry| entry.gate.has_ended(tx)) {
+            if names.get(tx, &self.name).is_some_and(|entry| entry.has_ended(tx)) {
                 names.remove(tx, &self.name);
             }
         });

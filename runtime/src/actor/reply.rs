@@ -1,66 +1,51 @@
-//! The answering end of an ask, and the two ways an answer travels.
+//! The answering end of an ask, and how an ask learns that nobody can answer it.
 //!
-//! A transaction that waits for an answer needs it in a variable. A plain `await` does not, and a
-//! slot with a waker costs far less than making a variable and parking on it.
+//! That is so when the last copy of its `Reply` is dropped. A kept dead letter is not dropped,
+//! though, and nothing can look inside a message. So each message has a *trail*: the asks whose
+//! handling led to it. Once no live message or piped work has an ask on its trail, each dead letter
+//! that has it accounts for one copy, and the ask fails if that leaves none.
 
-use super::gate::Gate;
-use super::{Fault, scope};
+use super::Fault;
+use super::mailbox::Core;
 use crate::util::{at_once, lock, not_in_transaction};
+use std::any::Any;
 use std::fmt;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, Mutex, OnceLock};
-use std::task::{Context, Poll, Waker};
-use tvar_stm::{Retry, TVar, Tx, after_attempt};
+use std::marker::PhantomData;
+use std::mem::replace;
+use std::sync::{Arc, Mutex, Weak};
+use tvar_stm::{TVar, Tx, after_attempt};
 
 /// The handle inside a message with which an actor answers an ask.
 ///
 /// Clone it to answer later or to pass the question on. The first answer counts. If every copy is
 /// dropped unused, the asker gets [`Fault::Unanswered`].
-pub struct Reply<T>(Arc<Exchange<T>>);
+pub struct Reply<T>(ReplyCopy, PhantomData<fn(T) -> T>);
 
 impl<T: Send + 'static> Reply<T> {
     /// Answers now.
     #[track_caller]
     pub fn send(&self, value: T) {
         not_in_transaction("Reply::send", "send_tx");
-        self.0.settle(Ok(value));
+        let answer = Arc::new(Mutex::new(Some(value)));
+        at_once(|tx| self.answer(tx, || answer.clone()));
     }
 
     /// Answers when the transaction commits.
     pub fn send_tx(&self, tx: &Tx, value: T) {
-        match &self.0.route {
-            Route::Variable(variable) => variable.answer(tx, value),
-            Route::Slot(_) => {
-                // A counted copy, so that the ask is not given up before the hook has run.
-                let reply = self.copy();
-                tx.after_commit(move || reply.0.settle(Ok(value)));
-            }
-        }
+        self.answer(tx, || Arc::new(Mutex::new(Some(value))));
     }
-}
 
-impl<T> Reply<T> {
-    fn copy(&self) -> Self {
-        self.0.replies.fetch_add(1, Relaxed);
-        Self(self.0.clone())
+    fn answer(&self, tx: &Tx, answer: impl FnOnce() -> Arc<Mutex<Option<T>>>) {
+        if let Some(ask) = self.0.0.upgrade() {
+            ask.settle(tx, || Stage::Answered(answer()));
+        }
     }
 }
 
 impl<T> Clone for Reply<T> {
     fn clone(&self) -> Self {
-        drop(scope::with(|scope| scope.forwarding.replace((self.0.erase)(self.0.clone()))));
-        self.copy()
-    }
-}
-
-impl<T> Drop for Reply<T> {
-    #[inline]
-    fn drop(&mut self) {
-        if !self.0.settled.load(Relaxed) && self.0.replies.fetch_sub(1, AcqRel) == 1 {
-            let ask = (self.0.erase)(self.0.clone());
-            after_attempt(move || ask.fail(&Fault::Unanswered));
-        }
+        update(&self.0.0, |holders| holders.replies += 1);
+        Self(ReplyCopy(self.0.0.clone()), PhantomData)
     }
 }
 
@@ -70,168 +55,133 @@ impl<T> fmt::Debug for Reply<T> {
     }
 }
 
-/// What the two ends of an ask share.
-pub(super) struct Exchange<T> {
-    route: Route<T>,
-    /// Copies of the `Reply`. No longer kept up once `settled`.
-    replies: AtomicUsize,
-    /// Set when a slot is filled, to save work on an ask that is over.
-    settled: AtomicBool,
-    /// Lets `Clone` and `Drop`, and so users' types, do without bounds on `T`.
-    erase: fn(Arc<Self>) -> Arc<dyn Asked>,
+/// What the two ends of an ask share. Only the asker keeps it alive.
+pub(super) struct Ask {
+    pub stage: TVar<Stage>,
+    holders: Mutex<Holders>,
+    /// Only an actor can be part of a cycle, so only its asks keep their route.
+    is_from_actor: bool,
 }
 
-enum Route<T> {
-    Slot(Mutex<Slot<T>>),
-    Variable(Variable<T>),
+pub(super) enum Stage {
+    /// With the actors that it may have been forwarded to.
+    Open(Vec<Weak<Core>>),
+    /// A `Mutex<Option<T>>`, so that the value need be neither `Sync` nor `Clone`.
+    Answered(Arc<dyn Any + Send + Sync>),
+    Failed(Box<Fault>),
 }
 
-struct Slot<T> {
-    outcome: Option<Result<T, Box<Fault>>>,
-    waker: Option<Waker>,
-    /// The message has been handled and the answer is still to come.
-    deferred: bool,
+#[derive(Default)]
+struct Holders {
+    replies: usize,
+    /// The live trails that it is on.
+    trails: usize,
+    /// The causes of the dead letters that had it on their trail, while they last.
+    dead_ends: Vec<Fault>,
+    are_gone: bool,
 }
 
-/// What an asker finds in its slot.
-pub(super) enum Found<T> {
-    Outcome(Result<T, Fault>),
-    /// The reply handle has been kept or passed on, so the actor's end has to be watched too.
-    Deferred,
-}
-
-impl<T: Send + 'static> Exchange<T> {
-    #[inline]
-    pub fn with_slot() -> (Arc<Self>, Reply<T>) {
-        // With diagnostics, every asker parks on a variable and so shows in the report.
-        let slot = Slot { outcome: None, waker: None, deferred: cfg!(feature = "diagnostics") };
-        Self::open(Route::Slot(Mutex::new(slot)))
+impl Ask {
+    /// Starts an ask, and adds it to the trail of its message.
+    pub fn open<T>(trail: &mut Trail, is_from_actor: bool) -> (Arc<Self>, Reply<T>) {
+        let ask = Arc::new(Self {
+            stage: TVar::named("answer", Stage::Open(Vec::new())),
+            holders: Mutex::new(Holders { replies: 1, trails: 1, ..Holders::default() }),
+            is_from_actor,
+        });
+        trail.0.push(Arc::downgrade(&ask));
+        let reply = Reply(ReplyCopy(Arc::downgrade(&ask)), PhantomData);
+        (ask, reply)
     }
 
-    pub fn with_variable() -> (Arc<Self>, Reply<T>) {
-        let variable = Variable { stage: TVar::new(Stage::Open), fault: OnceLock::new() };
-        Self::open(Route::Variable(variable))
+    /// `None` once the ask has ended.
+    pub fn route<'t>(&self, tx: &'t Tx) -> Option<&'t [Weak<Core>]> {
+        if let Stage::Open(route) = self.stage.read(tx) { Some(route) } else { None }
     }
 
-    #[inline]
-    fn open(route: Route<T>) -> (Arc<Self>, Reply<T>) {
-        let (replies, settled) = (AtomicUsize::new(1), AtomicBool::new(false));
-        let exchange = Arc::new(Self { route, replies, settled, erase: |exchange| exchange });
-        (exchange.clone(), Reply(exchange))
+    pub fn has_one_reply(&self) -> bool {
+        lock(&self.holders).replies == 1
     }
 
-    /// Keeps the waker unless it gives an outcome.
-    #[inline]
-    pub fn poll_slot(&self, cx: &Context<'_>) -> Poll<Found<T>> {
-        let Route::Slot(slot) = &self.route else { unreachable!("asked with a slot") };
-        let waker = (!self.settled.load(Relaxed)).then(|| cx.waker().clone());
-        let mut slot = lock(slot);
-        if let Some(outcome) = slot.outcome.take() {
-            return Poll::Ready(Found::Outcome(outcome.map_err(|fault| *fault)));
-        }
-        let (_replaced, deferred) = (std::mem::replace(&mut slot.waker, waker), slot.deferred);
-        drop(slot);
-        if deferred { Poll::Ready(Found::Deferred) } else { Poll::Pending }
+    pub fn fail(&self, tx: &Tx, fault: &Fault) {
+        self.settle(tx, || Stage::Failed(Box::new(fault.clone())));
     }
 
-    /// Retries until the answer has come or cannot come.
-    pub fn read_variable<'t>(
-        &self,
-        tx: &'t Tx,
-        actor: &Gate,
-    ) -> Result<Result<&'t Mutex<Option<T>>, Fault>, Retry> {
-        let Route::Variable(Variable { stage, fault }) = &self.route else {
-            unreachable!("asked with a variable")
-        };
-        match stage.read(tx) {
-            Stage::Answered(value) => Ok(Ok(value)),
-            Stage::Failed => Ok(Err(*fault.get().expect("set before `Failed`").clone())),
-            Stage::Open if actor.has_ended(tx) => Ok(Err(Fault::Stopped)),
-            Stage::Open | Stage::Claimed => Err(Retry),
-        }
-    }
-
-    #[inline]
-    fn settle(&self, outcome: Result<T, Box<Fault>>) {
-        let mut slot = match &self.route {
-            Route::Slot(slot) => lock(slot),
-            Route::Variable(variable) => return variable.settle(outcome),
-        };
-        if !self.settled.load(Relaxed) {
-            self.settled.store(true, Relaxed);
-            slot.outcome = Some(outcome);
-            let waker = slot.waker.take();
-            drop(slot);
-            waker.into_iter().for_each(Waker::wake);
+    fn settle(&self, tx: &Tx, stage: impl FnOnce() -> Stage) {
+        if self.route(tx).is_some() {
+            self.stage.write(tx, stage());
         }
     }
 }
 
-/// An ask, whatever the type of its answer.
-pub(super) trait Asked: Send + Sync {
-    /// Ends the wait, unless it has ended.
-    fn fail(&self, fault: &Fault);
-
-    /// Says that the message has been handled and dropped. Until then the mailbox would fail the
-    /// ask at the actor's end; from now on the asker has to look out for that itself.
-    fn handled(&self);
-}
-
-impl<T: Send + 'static> Asked for Exchange<T> {
-    fn fail(&self, fault: &Fault) {
-        self.settle(Err(Box::new(fault.clone())));
-    }
-
-    fn handled(&self) {
-        if let (Route::Slot(slot), false) = (&self.route, self.settled.load(Relaxed)) {
-            let mut slot = lock(slot);
-            slot.deferred = true;
-            let waker = slot.waker.take();
-            drop(slot);
-            waker.into_iter().for_each(Waker::wake);
-        }
+/// Changes an ask's holders, and fails it if that leaves nobody who could answer.
+fn update(ask: &Weak<Ask>, change: impl FnOnce(&mut Holders)) {
+    let Some(ask) = ask.upgrade() else { return };
+    let mut holders = lock(&ask.holders);
+    change(&mut holders);
+    let unreachable = if holders.trails == 0 { holders.dead_ends.len() } else { 0 };
+    if holders.replies <= unreachable && !replace(&mut holders.are_gone, true) {
+        let fault = holders.dead_ends.last().cloned().unwrap_or(Fault::Unanswered);
+        drop(holders);
+        after_attempt(move || at_once(|tx| ask.fail(tx, &fault)));
     }
 }
 
-struct Variable<T> {
-    stage: TVar<Stage<T>>,
-    /// Kept out of `stage`, which is then cheap to write whenever `T` is.
-    fault: OnceLock<Box<Fault>>,
+struct ReplyCopy(Weak<Ask>);
+
+impl Drop for ReplyCopy {
+    fn drop(&mut self) {
+        update(&self.0, |holders| holders.replies -= 1);
+    }
 }
 
-enum Stage<T> {
-    Open,
-    /// An outcome from outside a transaction has won, and is about to be stored.
-    Claimed,
-    /// The option lets the asker move the value out.
-    Answered(Mutex<Option<T>>),
-    Failed,
-}
+/// The asks whose `Reply` a message, or a piece of piped work, may hold.
+#[derive(Default)]
+pub(super) struct Trail(Vec<Weak<Ask>>);
 
-impl<T: Send + 'static> Variable<T> {
-    fn answer(&self, tx: &Tx, value: T) {
-        self.advance(tx, Stage::Answered(Mutex::new(Some(value))));
+impl Trail {
+    /// The trail of something that this one's message has led to.
+    pub fn fork(&self) -> Self {
+        let open = self.0.iter().filter(|ask| ask.strong_count() > 0);
+        Self(open.inspect(|ask| update(ask, |holders| holders.trails += 1)).cloned().collect())
     }
 
-    /// Claims first, because an attempt that had to run again would have used up the value.
-    fn settle(&self, outcome: Result<T, Box<Fault>>) {
-        if at_once(|tx| self.advance(tx, Stage::Claimed)) {
-            self.stage.store(match outcome {
-                Ok(value) => Stage::Answered(Mutex::new(Some(value))),
-                Err(fault) => {
-                    self.fault.get_or_init(|| fault);
-                    Stage::Failed
-                }
-            });
+    pub fn note_forwarded(&self, tx: &Tx, to: &Arc<Core>) {
+        for ask in self.0.iter().filter_map(Weak::upgrade).filter(|ask| ask.is_from_actor) {
+            if let Some(route) = ask.route(tx)
+                && !route.iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to))
+            {
+                ask.stage.write(tx, Stage::Open([route, &[Arc::downgrade(to)]].concat()));
+            }
         }
     }
 
-    /// Tells whether the ask was still open.
-    fn advance(&self, tx: &Tx, stage: Stage<T>) -> bool {
-        let open = matches!(self.stage.read(tx), Stage::Open);
-        if open {
-            self.stage.write(tx, stage);
+    /// Notes for good that a message with this trail is where nobody will answer it.
+    pub fn add_dead_end(&self, cause: &Fault) {
+        self.0.iter().for_each(|ask| update(ask, |holders| holders.dead_ends.push(cause.clone())));
+    }
+
+    /// Notes that the message is a dead letter, for as long as the result lives.
+    pub fn end(&self, cause: &Fault) -> DeadEnd {
+        self.add_dead_end(cause);
+        DeadEnd(self.0.clone())
+    }
+}
+
+impl Drop for Trail {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|ask| update(ask, |holders| holders.trails -= 1));
+    }
+}
+
+/// The trail of a dead letter.
+pub(super) struct DeadEnd(Vec<Weak<Ask>>);
+
+impl Drop for DeadEnd {
+    fn drop(&mut self) {
+        for ask in self.0.iter().filter_map(Weak::upgrade) {
+            // Dropped after the lock, since an error may hold a `Reply`.
+            let _cause = lock(&ask.holders).dead_ends.pop();
         }
-        open
     }
 }

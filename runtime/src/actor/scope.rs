@@ -1,81 +1,75 @@
-//! Which actor's code this thread is running, so that a plain `tell` knows who is sending.
+//! Which actor's code this task is running, so that a plain `tell` knows who is sending.
 
-use super::gate::Gate;
-use super::jam;
-use super::reply::Asked;
-use std::cell::Cell;
-use std::mem::ManuallyDrop;
+use super::mailbox::Core;
+use super::node::Node;
+use super::reply::Trail;
+use crate::CancellationToken;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
-thread_local! {
-    /// Empty between polls, so it needs no destructor, which every access would have to check for.
-    static CURRENT: ManuallyDrop<Cell<Option<Box<Scope>>>> =
-        const { ManuallyDrop::new(Cell::new(None)) };
-}
+tokio::task_local!(static SCOPE: Scope);
 
-/// A worker's identity. It moves into the thread for each poll, which touches no reference count.
 pub(super) struct Scope {
-    pub gate: Arc<Gate>,
-    /// The ask whose `Reply` was cloned last: the next message sent is taken to carry it.
-    pub forwarding: Option<Arc<dyn Asked>>,
-    has_waits: bool,
+    pub actor: Arc<Core>,
+    /// `None` in the task that delivers piped work.
+    worker: Option<Arc<Node>>,
+    pub activity: Cell<Activity>,
+    /// That of the message being handled.
+    pub trail: RefCell<Trail>,
+    /// A message has been handed back to this step, and may end up in its error.
+    pub was_refused: Cell<bool>,
+    /// During the start hook, what ends the timers that it sets.
+    pub end_of_run: RefCell<Option<CancellationToken>>,
 }
 
-impl Scope {
-    pub fn new(gate: Arc<Gate>) -> Box<Self> {
-        Box::new(Self { gate, forwarding: None, has_waits: false })
-    }
-
-    /// Gives the worker's mailbox, and the number that its waits are recorded under.
-    pub fn begin_wait(&mut self) -> (Arc<Gate>, usize) {
-        self.has_waits = true;
-        (self.gate.clone(), self.id())
-    }
-
-    #[inline]
-    pub fn end_waits(&mut self) {
-        if self.has_waits {
-            self.has_waits = false;
-            jam::end_waits(&self.gate, self.id());
-        }
-    }
-
-    fn id(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Activity {
+    /// Whatever the task waits for now does not keep the actor from its mail.
+    Idle,
+    Hook,
+    /// Handling the message with this number.
+    Message(u64),
 }
 
-/// Runs `poll`, which must not panic, as the worker that owns `scope`.
-/// Waits that still hold are recorded anew by each poll.
-#[inline(always)]
-pub(super) fn enter<R>(scope: &mut Option<Box<Scope>>, poll: impl FnOnce() -> R) -> R {
-    if let Some(scope) = scope {
-        scope.end_waits();
-    }
-    swap_current(scope);
-    let result = poll();
-    swap_current(scope);
-    if let Some(scope) = scope.as_mut().filter(|scope| scope.forwarding.is_some()) {
-        scope.forwarding = None;
-    }
-    result
+/// Runs `work` in the name of `actor`.
+pub(super) fn enter<F: Future>(
+    actor: Arc<Core>,
+    worker: Option<Arc<Node>>,
+    trail: Trail,
+    work: F,
+) -> impl Future<Output = F::Output> {
+    let (activity, trail) = (Activity::Idle.into(), trail.into());
+    let (was_refused, end_of_run) = Default::default();
+    SCOPE.scope(Scope { actor, worker, activity, trail, was_refused, end_of_run }, work)
 }
 
 /// `None` outside an actor.
-#[inline]
-pub(super) fn with<R>(f: impl FnOnce(&mut Scope) -> R) -> Option<R> {
-    let mut scope = CURRENT.with(|current| current.take())?;
-    let result = f(&mut scope);
-    CURRENT.with(|current| current.set(Some(scope)));
-    Some(result)
+pub(super) fn with<R>(f: impl FnOnce(&Scope) -> R) -> Option<R> {
+    SCOPE.try_with(f).ok()
 }
 
-#[inline(always)]
-pub(super) fn swap_current(scope: &mut Option<Box<Scope>>) {
-    CURRENT.with(|current| current.swap(Cell::from_mut(scope)));
+/// Says what the worker does next, and gives back the trail of what it did before.
+pub(super) fn begin(activity: Activity, trail: Trail) -> Trail {
+    SCOPE.with(|scope| {
+        scope.activity.set(activity);
+        scope.was_refused.set(false);
+        scope.trail.replace(trail)
+    })
 }
 
-#[inline]
-pub(super) fn is_inside(gate: &Arc<Gate>) -> bool {
-    with(|scope| Arc::ptr_eq(&scope.gate, gate)).unwrap_or(false)
+pub(super) fn is_inside(actor: &Core) -> bool {
+    with(|scope| std::ptr::eq(&*scope.actor, actor)).unwrap_or(false)
+}
+
+/// The worker that a wait here would keep from its mail.
+pub(super) fn busy_worker() -> Option<(Arc<Core>, Arc<Node>, Activity)> {
+    with(|scope| match scope.activity.get() {
+        Activity::Idle => None,
+        activity => Some((scope.actor.clone(), scope.worker.clone()?, activity)),
+    })?
+}
+
+/// The trail for a message that is sent now.
+pub(super) fn trail() -> Trail {
+    with(|scope| scope.trail.borrow().fork()).unwrap_or_default()
 }

@@ -1,16 +1,19 @@
 //! An actor's settings, and starting one without a supervisor.
 
 use super::behavior::{Async, Behavior, Transactional};
-use super::control::Control;
-use super::gate::Gate;
+use super::dead_letters::Keeper;
 use super::mailbox::Mailbox;
+use super::node::Node;
+use super::supervisor::{Child, Tree};
 use super::worker::Worker;
-use super::{Actor, Addr, AsyncActor, DeadLetters, Fault, Restart};
-use crate::util::{lock, not_in_transaction, runtime_for};
+use super::{Actor, Addr, AsyncActor, DeadLetters, Restart};
+use crate::util::{at_once, not_in_transaction, runtime_for};
 use std::any::type_name;
 use std::fmt;
-use std::sync::Arc;
-use tvar_stm::after_attempt;
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, Weak};
+use tokio::runtime::Handle;
+use tvar_stm::{Tx, after_attempt};
 
 const DEFAULT_CAPACITY: usize = 64;
 
@@ -42,8 +45,9 @@ pub fn spawn_async<A: AsyncActor>(actor: A) -> Addr<A::Message> {
 #[must_use = "dropping a `Spec` ends its mailbox"]
 pub struct Spec<M> {
     addr: Addr<M>,
-    pub(super) restart: Restart,
+    restart: Restart,
     workers: usize,
+    dead_letters: AssertUnwindSafe<Option<Weak<Keeper>>>,
     /// Ends the mailbox if the spec is dropped unused.
     abandon: Option<fn(Arc<Mailbox<M>>)>,
 }
@@ -57,10 +61,10 @@ impl<M: Send + 'static> Spec<M> {
     #[track_caller]
     pub fn new(name: impl Into<Arc<str>>, capacity: usize) -> Self {
         assert!(capacity > 0, "a mailbox with a capacity of 0 could take nothing: use 1 or more");
-        let addr = Addr::uncounted(Arc::new(Mailbox::new(Gate::new(name.into(), capacity))));
-        let abandon =
-            |mailbox: Arc<Mailbox<M>>| after_attempt(move || mailbox.end(Err(Fault::Stopped)));
-        Self { addr, restart: Restart::Permanent, workers: 1, abandon: Some(abandon) }
+        let addr = Addr::uncounted(Arc::new(Mailbox::new(name.into(), capacity))).clone();
+        let abandon = |mailbox: Arc<Mailbox<M>>| after_attempt(move || mailbox.abandon());
+        let (restart, dead_letters) = (Restart::Permanent, AssertUnwindSafe(None));
+        Self { addr, restart, workers: 1, dead_letters, abandon: Some(abandon) }
     }
 
     /// The actor's address.
@@ -88,8 +92,8 @@ impl<M: Send + 'static> Spec<M> {
     }
 
     /// Where the actor's dead letters are kept, in place of its supervisor's choice.
-    pub fn dead_letters(self, queue: &DeadLetters) -> Self {
-        lock(&self.addr.mailbox.gate.crew).dead_letters = Some(queue.keeper());
+    pub fn dead_letters(mut self, queue: &DeadLetters) -> Self {
+        self.dead_letters.0 = Some(queue.keeper());
         self
     }
 
@@ -114,34 +118,61 @@ impl<M: Send + 'static> Spec<M> {
     }
 
     #[track_caller]
-    fn spawn_alone<B: Behavior<Message = M>>(self, actor: B) -> Addr<M> {
+    fn spawn_alone<B: Behavior<Message = M>>(mut self, actor: B) -> Addr<M> {
         not_in_transaction("actor::spawn", "after_commit");
         assert!(self.workers == 1, "a pool needs a supervisor: use `Supervisor::add`");
-        let (runtime, addr) = (runtime_for("actor::spawn"), self.addr());
-        let worker = self.staff().pop().expect("one worker");
-        worker.spawn_alone(&runtime, actor);
-        addr
+        let runtime = runtime_for("actor::spawn");
+        let node = Node::new(self.addr.core().name.clone(), self.restart, None);
+        self.settle_on(&runtime);
+        at_once(|tx| self.addr.core().set_workers(tx, std::slice::from_ref(&node)));
+        self.abandon = None;
+        let (me, mut actor) = (Addr::uncounted(self.addr.mailbox.clone()), Some(actor));
+        Worker::new(me, node, None, false).spawn(&runtime, move || actor.take().expect("one run"));
+        self.addr()
     }
 
-    /// Makes the workers. From here on the last of them to go ends the mailbox.
-    pub(super) fn staff(mut self) -> Vec<Box<Worker<M>>> {
-        self.abandon = None;
-        let mailbox = &self.addr.mailbox;
-        let seats =
-            mailbox.seats.get_or_init(|| (0..self.workers).map(|_| Control::new()).collect());
-        let mut crew = lock(&mailbox.gate.crew);
-        crew.controls = seats.to_vec();
-        if let Some(order) = &crew.shutdown {
-            seats.iter().for_each(|control| control.shut_down(order));
+    /// Starts the workers as children of `tree`, or ends the mailbox if it takes no more.
+    pub(super) fn spawn_under<B: Behavior<Message = M>>(
+        mut self,
+        tree: &Arc<Tree>,
+        make: impl Fn() -> B + Clone + Send + 'static,
+    ) -> Addr<M> {
+        self.dead_letters.0 = self.dead_letters.take().or_else(|| tree.policy.dead_letters.clone());
+        self.settle_on(&tree.runtime);
+        let core = self.addr.core();
+        let adopt = |tx: &Tx| {
+            let new_node = |_| tree.new_node(tx, &core.name, self.restart);
+            let nodes: Vec<_> = (0..self.workers).map(new_node).collect();
+            nodes.iter().for_each(|node| tree.adopt(tx, Child::Worker(node.clone(), core.clone())));
+            core.set_workers(tx, &nodes);
+            nodes
+        };
+        for node in at_once(|tx| tree.takes_children(tx).then(|| adopt(tx))).unwrap_or_default() {
+            self.abandon = None;
+            let worker = Worker::new(self.addr(), node, Some(tree.clone()), self.workers > 1);
+            worker.spawn(&tree.runtime, make.clone());
         }
-        drop(crew);
-        (0..self.workers).map(|seat| Worker::new(mailbox.clone(), seat)).collect()
+        self.addr()
+    }
+
+    fn settle_on(&mut self, runtime: &Handle) {
+        self.addr.core().runtime.get_or_init(|| runtime.clone());
+        self.choose_dead_letters();
+    }
+}
+
+impl<M> Spec<M> {
+    fn choose_dead_letters(&mut self) {
+        if let Some(keeper) = self.dead_letters.take() {
+            self.addr.mailbox.core.dead_letters.get_or_init(|| keeper);
+        }
     }
 }
 
 impl<M> Drop for Spec<M> {
     fn drop(&mut self) {
         if let Some(abandon) = self.abandon {
+            self.choose_dead_letters();
             abandon(self.addr.mailbox.clone());
         }
     }
@@ -150,8 +181,8 @@ impl<M> Drop for Spec<M> {
 impl<M> fmt::Debug for Spec<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Spec")
-            .field("name", &self.addr.mailbox.gate.name)
-            .field("capacity", &self.addr.mailbox.gate.capacity)
+            .field("name", &self.addr.mailbox.core.name)
+            .field("capacity", &self.addr.mailbox.core.room.capacity)
             .field("restart", &self.restart)
             .field("workers", &self.workers)
             .finish()

@@ -58,13 +58,8 @@ pub(super) struct Counters {
 }
 
 impl Counters {
-    #[inline]
-    pub fn count_handled(&self, shared: bool) {
-        if shared {
-            self.handled.fetch_add(1, Release);
-        } else {
-            self.handled.store(self.handled.load(Relaxed) + 1, Release);
-        }
+    pub fn count_handled(&self) {
+        self.handled.fetch_add(1, Release);
     }
 
     pub fn count_dead_letter(&self) {

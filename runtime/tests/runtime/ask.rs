@@ -41,19 +41,16 @@ async fn dropped_reply_ends_the_wait() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn kept_reply_can_be_answered_later_or_ends_with_the_actor() {
+async fn kept_reply_can_be_answered_even_after_the_actors_end() {
     let kept = TVar::new(None);
     let actor = keeper(&kept);
     let (answer, ()) = tokio::join!(actor.ask(|reply| reply), async {
         settle().await;
+        actor.shutdown(Shutdown::Now, SECOND).await.unwrap();
+        settle().await;
         kept.load().unwrap().send(7);
     });
     assert_eq!(answer.unwrap(), 7);
-    let (answer, ()) = tokio::join!(actor.ask(|reply| reply), async {
-        settle().await;
-        actor.stop();
-    });
-    assert_matches!(answer, Err(AskError::NoAnswer(Fault::Stopped)));
     assert_matches!(actor.ask(|reply| reply).await, Err(AskError::NotSent(TellError::Stopped(_))));
 }
 

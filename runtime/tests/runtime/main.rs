@@ -14,4 +14,3 @@ mod supervision;
 mod support;
 mod task;
 mod time;
-mod visits;

@@ -121,10 +121,10 @@ fn send_that_commits_just_before_the_end_is_reported_before_the_end_shows() {
     let spec = Spec::new("a", 4).dead_letters(&dead);
     let (actor, spec) = (spec.addr(), std::rc::Rc::new(std::cell::Cell::new(Some(spec))));
     let send = try_atomically(|tx| {
-        let (spec, watched) = (spec.clone(), actor.clone());
+        let (spec, dead) = (spec.clone(), dead.clone());
         tx.after_commit(move || {
             drop(spec.take());
-            assert!(!has_ended(&watched));
+            assert_eq!(look(|tx| dead.len(tx)), 1);
         });
         actor.tell_tx(tx, 1)
     });

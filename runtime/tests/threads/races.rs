@@ -82,7 +82,7 @@ async fn flooded_ring_stays_within_its_capacity_in_parallel() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn asks_that_visit_race_with_restarts_and_a_shutdown() {
+async fn asks_race_with_restarts_and_a_shutdown() {
     for round in 0..20 {
         let (tree, count) =
             (Supervisor::spawn("root", Policy::default().restart_limit(999, SECOND)), TVar::new(0));

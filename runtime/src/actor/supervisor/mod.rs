@@ -1,25 +1,21 @@
 //! Supervision trees.
 
-mod link;
 mod policy;
 mod tree;
 
-pub(super) use link::Link;
-pub use policy::{Policy, Restart, Strategy};
+pub(super) use policy::DEFAULT_STOP_LIMIT;
+pub use policy::{Policy, Strategy};
+pub(super) use tree::{Child, Tree};
 
-use super::behavior::{Async, Behavior, Transactional};
-use super::control::{Control, Order};
-use super::{Actor, Addr, AsyncActor, Exit, Shutdown, Spec};
-use crate::util::{at_once, lock, not_in_transaction, runtime_for};
-use link::{Child, News, Shared};
+use super::behavior::{Async, Transactional};
+use super::node::Node;
+use super::order::Order;
+use super::{Actor, Addr, AsyncActor, Exit, Fault, Shutdown, Spec, scope};
+use crate::util::{at_once, not_in_transaction, now_on, runtime_for};
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
-use tokio::runtime::Handle;
-use tree::Tree;
-use tvar_channels::TQueue;
-use tvar_stm::{Retry, TVar, Tx, atomically};
+use tvar_stm::{Retry, Tx, atomically};
 
 /// Starts children in the order they were added, restarts them by a [`Policy`], and stops them in
 /// reverse. So add an actor before those that send to it.
@@ -54,7 +50,7 @@ use tvar_stm::{Retry, TVar, Tx, atomically};
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Supervisor(Arc<Shared>);
+pub struct Supervisor(Arc<Tree>);
 
 impl Supervisor {
     /// Starts the root of a tree, with no children yet.
@@ -65,33 +61,20 @@ impl Supervisor {
     #[track_caller]
     pub fn spawn(name: impl Into<Arc<str>>, policy: Policy) -> Self {
         not_in_transaction("Supervisor::spawn", "after_commit");
-        let root = Self::new(name.into(), &policy, runtime_for("Supervisor::spawn"));
-        root.0.control.start();
-        root.0.runtime.spawn(Tree::new(root.0.clone(), policy, None).live());
-        root
-    }
-
-    fn new(name: Arc<str>, policy: &Policy, runtime: Handle) -> Self {
-        Self(Arc::new(Shared {
-            name,
-            control: Control::new(),
-            events: TQueue::new(),
-            closed: TVar::new(false),
-            exit: TVar::new(None),
-            next_id: AtomicU64::new(0),
-            dead_letters: policy.dead_letters.clone(),
-            runtime,
-        }))
+        let node = Node::new(name.into(), policy.restart, None);
+        let root = Tree::new(node, policy, runtime_for("Supervisor::spawn"), None);
+        root.spawn();
+        Self(root)
     }
 
     /// Adds a transactional actor. A restart runs its hooks again and keeps its state.
     ///
-    /// A child added after a shutdown has begun ends at once with
-    /// [`Fault::Stopped`](super::Fault::Stopped).
+    /// A child added after a shutdown has begun ends at once with [`Fault::Stopped`].
     #[track_caller]
     pub fn add<A: Actor>(&self, spec: Spec<A::Message>, actor: A) -> Addr<A::Message> {
+        not_in_transaction("Supervisor::add", "after_commit");
         let actor = Arc::new(actor);
-        self.add_workers(spec, move || Transactional(actor.clone()))
+        spec.spawn_under(&self.0, move || Transactional(actor.clone()))
     }
 
     /// Adds an async actor, which `make` builds anew for each run.
@@ -101,60 +84,36 @@ impl Supervisor {
         spec: Spec<A::Message>,
         make: impl Fn() -> A + Send + Sync + 'static,
     ) -> Addr<A::Message> {
+        not_in_transaction("Supervisor::add_async", "after_commit");
         let make = Arc::new(make);
-        self.add_workers(spec, move || Async(make()))
+        spec.spawn_under(&self.0, move || Async(make()))
     }
 
     /// Adds a supervisor as a child. When it reaches its restart limit, this one's policy applies.
     #[track_caller]
     pub fn add_supervisor(&self, name: impl Into<Arc<str>>, mut policy: Policy) -> Self {
         not_in_transaction("Supervisor::add_supervisor", "after_commit");
-        policy.dead_letters = policy.dead_letters.or_else(|| self.0.dead_letters.clone());
-        let branch = Self::new(name.into(), &policy, self.0.runtime.clone());
-        let (name, control) = (branch.0.name.clone(), branch.0.control.clone());
-        let link = self.adopt(Child { name, restart: policy.restart, control, gate: None });
-        let adopted = link.is_some();
-        let tree = Tree::new(branch.0.clone(), policy, link);
-        if adopted {
-            self.0.runtime.spawn(tree.live());
-        }
-        branch
-    }
-
-    #[track_caller]
-    fn add_workers<B: Behavior>(
-        &self,
-        spec: Spec<B::Message>,
-        make: impl Fn() -> B + Clone + Send + Sync + 'static,
-    ) -> Addr<B::Message> {
-        not_in_transaction("Supervisor::add", "after_commit");
-        let (addr, restart) = (spec.addr(), spec.restart);
-        let gate = &addr.mailbox.gate;
-        if let Some(keeper) = &self.0.dead_letters {
-            lock(&gate.crew).dead_letters.get_or_insert_with(|| keeper.clone());
-        }
-        for mut worker in spec.staff() {
-            let (name, gate) = (gate.name.clone(), Some(gate.clone()));
-            worker.link = self.adopt(Child { name, restart, control: worker.control(), gate });
-            if worker.link.is_some() {
-                let restartable = restart != Restart::Temporary;
-                worker.spawn_supervised(&self.0.runtime, make.clone(), restartable);
-            }
-        }
-        addr
-    }
-
-    fn adopt(&self, child: Child) -> Option<Link> {
-        let (id, news) = (self.0.next_id.fetch_add(1, Relaxed), News::Added(child));
-        at_once(|tx| (!self.0.closed.read(tx)).then(|| self.0.report(tx, id, &news)))?;
-        Some(Link::new(self.0.clone(), id))
+        let (parent, name) = (&self.0, name.into());
+        policy.dead_letters = policy.dead_letters.or_else(|| parent.policy.dead_letters.clone());
+        let tree = |node, above| Tree::new(node, policy.clone(), parent.runtime.clone(), above);
+        let adopt = |tx: &Tx| {
+            let branch = tree(parent.new_node(tx, &name, policy.restart), Some(parent.clone()));
+            parent.adopt(tx, Child::Tree(branch.clone()));
+            branch
+        };
+        let adopted = at_once(|tx| parent.takes_children(tx).then(|| adopt(tx)));
+        Self(adopted.inspect(Tree::spawn).unwrap_or_else(|| {
+            let refused = tree(Node::new(name.clone(), policy.restart, None), None);
+            refused.abandon();
+            refused
+        }))
     }
 
     /// Ends the children one at a time, last added first, and then the supervisor. Each mailbox
     /// stays open until its turn. The shutdown begins in this call; the future only waits.
     ///
     /// `limit` is for the whole tree, and works as in [`Addr::shutdown`]. The result is the first
-    /// bad exit among the children, if there is one.
+    /// bad exit in the tree since the call, if there is one.
     #[track_caller]
     pub fn shutdown(
         &self,
@@ -162,20 +121,32 @@ impl Supervisor {
         limit: Duration,
     ) -> impl Future<Output = Exit> + Send + use<> {
         not_in_transaction("Supervisor::shutdown", "after_commit");
-        self.0.closed.store(true);
-        self.0.control.shut_down(&Order::new(how, limit, Ok(())));
+        let order = Order::new(how, now_on(Some(&self.0.runtime)), limit);
+        at_once(|tx| self.0.shut_down(tx, &order));
+        self.wait_for_end(Some(how))
+    }
+
+    fn wait_for_end(&self, how: Option<Shutdown>) -> impl Future<Output = Exit> + Send + use<> {
         let tree = self.clone();
-        atomically(move |tx| tree.ended(tx))
+        atomically(move |tx| match tree.contains_caller() {
+            true => Ok(Err(Fault::Deadlock)),
+            false => tree.0.ended(tx, how),
+        })
+    }
+
+    fn contains_caller(&self) -> bool {
+        let is_this = |node: &Node| std::ptr::eq(node, &*self.0.node);
+        scope::busy_worker().is_some_and(|(_, worker, _)| worker.lineage().any(is_this))
     }
 
     /// Retries until the supervisor and all below it have ended for good, and tells how.
     pub fn ended(&self, tx: &Tx) -> Result<Exit, Retry> {
-        self.0.exit.read(tx).clone().ok_or(Retry)
+        self.0.ended(tx, None)
     }
 }
 
 impl fmt::Debug for Supervisor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Supervisor").field(&self.0.name).finish()
+        f.debug_tuple("Supervisor").field(&self.0.node.name).finish()
     }
 }

@@ -1,9 +1,12 @@
 //! What a supervisor does when a child ends.
 
 use crate::actor::dead_letters::Keeper;
-use crate::actor::{DeadLetters, Exit};
+use crate::actor::node::Status;
+use crate::actor::{DeadLetters, Restart};
 use std::sync::Weak;
 use std::time::Duration;
+
+pub(in crate::actor) const DEFAULT_STOP_LIMIT: Duration = Duration::from_secs(5);
 
 /// Which children restart when one does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,25 +21,6 @@ pub enum Strategy {
     RestForOne,
 }
 
-/// When a child is restarted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Restart {
-    /// After a failure, and after a normal [`stop`](crate::actor::Addr::stop).
-    #[default]
-    Permanent,
-    /// After a failure.
-    Transient,
-    /// Never. It also ends when a sibling's restart stops it.
-    Temporary,
-}
-
-impl Restart {
-    pub(super) fn applies_to(self, exit: &Exit) -> bool {
-        self == Self::Permanent || (self == Self::Transient && exit.is_err())
-    }
-}
-
 /// A [`Supervisor`](super::Supervisor)'s settings.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -46,9 +30,9 @@ pub struct Policy {
     pub(super) window: Duration,
     first_delay: Duration,
     longest_delay: Duration,
-    pub(super) stop_limit: Duration,
+    pub(in crate::actor) stop_limit: Duration,
     pub(super) restart: Restart,
-    pub(super) dead_letters: Option<Weak<Keeper>>,
+    pub(in crate::actor) dead_letters: Option<Weak<Keeper>>,
 }
 
 impl Policy {
@@ -60,7 +44,7 @@ impl Policy {
             window: Duration::from_secs(5),
             first_delay: Duration::ZERO,
             longest_delay: Duration::ZERO,
-            stop_limit: Duration::from_secs(5),
+            stop_limit: DEFAULT_STOP_LIMIT,
             restart: Restart::Permanent,
             dead_letters: None,
         }
@@ -86,7 +70,8 @@ impl Policy {
         self
     }
 
-    /// The time limit for stopping a child when a sibling restarts or the supervisor fails.
+    /// The time that each child has to finish its message, and again for its stop hook, in every
+    /// stop that is not a [`shutdown`](super::Supervisor::shutdown).
     pub fn stop_limit(mut self, limit: Duration) -> Self {
         self.stop_limit = limit;
         self
@@ -104,8 +89,12 @@ impl Policy {
         self
     }
 
-    pub(super) fn delay_after(&self, previous: Duration) -> Duration {
-        previous.saturating_mul(2).clamp(self.first_delay, self.longest_delay)
+    /// Moves a child on to its next back-off.
+    pub(super) fn next_delay(&self, child: &mut Status) -> Duration {
+        let has_lasted = child.since.is_some_and(|since| since.elapsed() >= self.window);
+        let doubled = if has_lasted { Duration::ZERO } else { child.delay.saturating_mul(2) };
+        child.delay = doubled.clamp(self.first_delay, self.longest_delay);
+        child.delay
     }
 }
 

@@ -1,336 +1,348 @@
-//! A supervisor's task: a state machine that never waits for one thing alone, so that an order or
-//! another failure is seen in the middle of a slow start, a slow stop or a back-off.
+//! A supervisor's state, and the transactions that change it.
 //!
-//! Events put children into `to_stop` and `to_start`. The first set is worked off from the last
-//! child down, then the second from the first child up, one child at a time.
+//! A child reports its start, exit and end in its own commit, which decides what is to follow. The
+//! supervisor's task then carries that out a child at a time: stops from the last child down, starts
+//! from the first child up. Neither waits for one thing alone, so an order or another failure is
+//! seen in the middle of a slow start, a slow stop or a back-off.
 
-use super::link::{Child, Link, News, Shared};
-use super::{Policy, Restart, Strategy};
-use crate::actor::control::{Order, Orders, Timer};
-use crate::actor::{Exit, Fault, Shutdown};
+use super::{Policy, Strategy};
+use crate::Deadline;
+use crate::actor::mailbox::Core;
+use crate::actor::node::{Backoff, Cause, Ending, Node, Restart, Stage, StopReason};
+use crate::actor::order::{Order, Outcome, Shutdown};
+use crate::actor::{Exit, Fault};
 use crate::util::{at_once, later};
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::future::poll_fn;
-use std::mem;
+use std::iter::successors;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
+use tokio::runtime::Handle;
 use tokio::time::Instant;
-use tvar_stm::{Poller, after_attempt};
+use tvar_channels::{TOrdMap, TQueue};
+use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, check};
 
-pub(super) struct Tree {
-    shared: Arc<Shared>,
-    policy: Policy,
-    orders: Orders,
-    stage: Stage,
-    children: BTreeMap<u64, Ward>,
-    to_stop: BTreeSet<u64>,
-    to_start: BTreeSet<u64>,
-    /// The child whose start hook the rest of `to_start` is waiting for.
-    starting: Option<u64>,
-    /// The back-off of a group's restart.
-    start_after: Option<Instant>,
-    /// The back-offs of children that restart alone.
-    due: BTreeSet<(Instant, u64)>,
-    recent_restarts: VecDeque<Instant>,
-    /// The child that has been given the final order, and that order.
-    dismissed: Option<(u64, Arc<Order>)>,
-    /// The first bad exit during the shutdown.
-    exit: Exit,
-    finished: bool,
-    link: Option<Link>,
+pub(in crate::actor) struct Tree {
+    pub node: Arc<Node>,
+    pub policy: Policy,
+    pub runtime: Handle,
+    parent: Option<Arc<Tree>>,
+    children: TOrdMap<u64, Child>,
+    next_id: TVar<u64>,
+    /// The children from this id on wait for their turn to start, the first after this back-off.
+    to_start: TVar<(u64, Option<Backoff>)>,
+    /// The children whose turn has come, and that have not yet started well.
+    starting: TOrdMap<u64, ()>,
+    to_stop: TOrdMap<u64, Arc<Node>>,
+    /// The children from this id on have the order to shut down.
+    dismissed: TVar<u64>,
+    recent_restarts: TQueue<Instant>,
+    /// What the parent is told once all children have stopped.
+    exit: TVar<Exit>,
+    outcome: TVar<Outcome>,
 }
 
-enum Stage {
-    /// Waiting for the parent's word.
-    Down,
-    Starting,
-    Up,
-    /// Stopping all children, to report this order's exit to the parent.
-    Halting(Arc<Order>),
+#[derive(Clone)]
+pub(in crate::actor) enum Child {
+    Worker(Arc<Node>, Arc<Core>),
+    Tree(Arc<Tree>),
 }
 
-struct Ward {
-    child: Child,
-    state: State,
-    /// The last back-off.
-    delay: Duration,
+impl Child {
+    fn node(&self) -> &Arc<Node> {
+        match self {
+            Self::Worker(node, _) => node,
+            Self::Tree(tree) => &tree.node,
+        }
+    }
+
+    fn shut_down(&self, tx: &Tx, order: &Order) {
+        match self {
+            Self::Worker(_, actor) => actor.shut_down(tx, order),
+            Self::Tree(tree) => tree.shut_down(tx, order),
+        }
+    }
 }
 
-#[derive(Clone, Copy)]
-enum State {
-    Down,
-    Running { since: Instant },
-    Halted,
-}
-
+/// What handles and children do to a supervisor.
 impl Tree {
-    pub fn new(shared: Arc<Shared>, policy: Policy, link: Option<Link>) -> Self {
-        Self {
-            orders: Orders::new(shared.control.clone()),
-            shared,
+    pub fn new(
+        node: Arc<Node>,
+        policy: Policy,
+        runtime: Handle,
+        parent: Option<Arc<Tree>>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            node,
             policy,
-            stage: Stage::Down,
-            children: BTreeMap::new(),
-            to_stop: BTreeSet::new(),
-            to_start: BTreeSet::new(),
-            starting: None,
-            start_after: None,
-            due: BTreeSet::new(),
-            recent_restarts: VecDeque::new(),
-            dismissed: None,
-            exit: Ok(()),
-            finished: false,
-            link,
-        }
-    }
-
-    pub async fn live(mut self) {
-        let (mut events, mut timer) = (Poller::new(), Timer::default());
-        poll_fn(|cx| {
-            loop {
-                self.read_orders(cx);
-                let queue = &self.shared.events;
-                if let Poll::Ready((id, news)) = events.poll(cx, |tx| queue.pop(tx)) {
-                    self.on_news(id, news);
-                    continue;
-                }
-                // Out of budget is not out of events, and decisions need them all.
-                if !at_once(|tx| queue.is_empty(tx)) {
-                    return Poll::Pending;
-                }
-                // Decided once, or a limit could pass between acting and setting the timer.
-                let may_start = self.may_start();
-                if self.advance(may_start) {
-                    return Poll::Ready(());
-                }
-                if !timer.has_come(self.next_moment().filter(|_| may_start), cx) {
-                    return Poll::Pending;
-                }
-            }
+            runtime,
+            parent,
+            children: TOrdMap::new(),
+            next_id: TVar::new(0),
+            to_start: TVar::new((0, None)),
+            starting: TOrdMap::new(),
+            to_stop: TOrdMap::new(),
+            dismissed: TVar::new(u64::MAX),
+            recent_restarts: TQueue::new(),
+            exit: TVar::new(Ok(())),
+            outcome: TVar::default(),
         })
-        .await;
-        self.finished = true;
     }
 
-    fn shutdown(&self) -> Option<&Arc<Order>> {
-        self.orders.standing.shutdown.as_ref()
+    pub fn takes_children(&self, tx: &Tx) -> bool {
+        self.node.shutdown(tx).is_none() && self.node.stage(tx) != Stage::Ended
     }
 
-    /// False once a shutdown has no use for children that are not running.
-    fn may_start(&self) -> bool {
-        self.shutdown().is_none() || self.orders.may_drain()
+    /// Makes the node of a new last child, which the caller then [adopts](Self::adopt).
+    pub fn new_node(&self, tx: &Tx, name: &Arc<str>, restart: Restart) -> Arc<Node> {
+        let id = *self.next_id.replace(tx, self.next_id.get(tx) + 1);
+        Node::new(name.clone(), restart, Some((self.node.clone(), id)))
     }
 
-    fn read_orders(&mut self, cx: &Context<'_>) {
-        self.orders.refresh(cx);
-        let go = self.orders.take_go();
-        if matches!(self.stage, Stage::Down) && (go || self.orders.may_drain()) {
-            self.stage = Stage::Starting;
-            self.recent_restarts.clear();
-        }
-        if let Some(order) = self.orders.take_halt()
-            && matches!(self.stage, Stage::Starting | Stage::Up)
-        {
-            self.halt(order);
-        }
-        if self.shutdown().is_some() && !self.shared.closed.load() {
-            self.shared.closed.store(true);
-        }
+    pub fn adopt(&self, tx: &Tx, child: Child) {
+        self.children.insert(tx, child.node().id, child);
     }
 
-    fn on_news(&mut self, id: u64, news: News) {
-        self.starting.take_if(|starting| *starting == id);
-        match news {
-            News::Added(child) => {
-                self.children.insert(id, Ward { child, state: State::Down, delay: Duration::ZERO });
-                self.to_start.insert(id);
-            }
-            News::Started => {}
-            News::Exited(exit) => self.on_exit(id, exit),
-            News::Gone(exit) => {
-                self.children.remove(&id);
-                self.to_stop.remove(&id);
-                self.to_start.remove(&id);
-                if self.shutdown().is_some() && self.exit.is_ok() {
-                    self.exit = exit;
-                }
-            }
-        }
-    }
-
-    fn on_exit(&mut self, id: u64, exit: Exit) {
-        let Some(ward) = self.children.get_mut(&id) else { return };
-        let (was, expected) =
-            (mem::replace(&mut ward.state, State::Down), self.to_stop.remove(&id));
-        let comes_back = match was {
-            State::Halted => ward.child.restart != Restart::Temporary,
-            _ => ward.child.restart.applies_to(&exit),
-        };
-        if !comes_back {
-            ward.child.control.shut_down(&Order::new(Shutdown::Now, self.policy.stop_limit, exit));
-        } else if expected {
-            self.to_start.insert(id);
-        } else if let State::Running { since } = was {
-            if since.elapsed() >= self.policy.window {
-                ward.delay = Duration::ZERO;
-            }
-            ward.delay = self.policy.delay_after(ward.delay);
-            if self.may_start() {
-                self.restart(id, exit);
-            }
-        }
-    }
-
-    fn restart(&mut self, id: u64, exit: Exit) {
-        let now = Instant::now();
-        while self.recent_restarts.front().is_some_and(|then| now - *then >= self.policy.window) {
-            self.recent_restarts.pop_front();
-        }
-        if self.recent_restarts.len() >= self.policy.max_restarts {
-            self.to_start.insert(id);
-            return self.escalate(Fault::TooManyRestarts(exit.err().map(Box::new)));
-        }
-        self.recent_restarts.push_back(now);
-
-        let Ward { child, delay, .. } = &self.children[&id];
-        self.shared.log_restart(&child.name, &exit, *delay);
-        let moment = later(now, *delay);
-        // A drain is not held up by stopping children that are well.
-        let first_to_stop = match self.policy.strategy {
-            Strategy::OneForAll if self.shutdown().is_none() => 0,
-            Strategy::RestForOne if self.shutdown().is_none() => id,
-            _ => {
-                self.due.insert((moment, id));
-                return;
-            }
-        };
-        self.stop_from(first_to_stop);
-        self.to_start.insert(id);
-        self.start_after = self.start_after.max(Some(moment));
-    }
-
-    fn escalate(&mut self, fault: Fault) {
-        let (supervisor, cause) = (&*self.shared.name, fault.to_string());
-        tracing::error!(target: "tvar::actor", supervisor, cause, "supervisor gave up");
-        let order = Order::new(Shutdown::Now, self.policy.stop_limit, Err(fault));
-        if self.link.is_some() && self.shutdown().is_none() {
-            self.halt(order);
-        } else {
-            self.shared.control.shut_down(&order);
-        }
-    }
-
-    fn halt(&mut self, order: Arc<Order>) {
-        self.stage = Stage::Halting(order);
-        self.stop_from(0);
-        self.start_after = None;
-        let waiting = mem::take(&mut self.due).into_iter().map(|(_, id)| id);
-        self.to_start.extend(waiting.filter(|id| self.children.contains_key(id)));
-    }
-
-    fn stop_from(&mut self, first: u64) {
-        let running = self.children.range(first..).filter(|(_, w)| !matches!(w.state, State::Down));
-        self.to_stop.extend(running.map(|(id, _)| id));
-    }
-
-    /// Gives the orders that are due. Tells whether the supervisor has ended.
-    fn advance(&mut self, may_start: bool) -> bool {
-        if may_start {
-            self.stop_next();
-            self.start_next();
-        }
-        let Some(order) = self.shutdown().cloned() else { return false };
-        // A drain first has every child running, as the later ones may need the earlier ones.
-        let all_running = matches!(self.stage, Stage::Up) && self.is_settled();
-        if may_start && !all_running {
-            return false;
-        }
-        let Some((&id, last)) = self.children.last_key_value() else { return true };
-        if !self.dismissed.as_ref().is_some_and(|told| told.0 == id && Arc::ptr_eq(&told.1, &order))
-        {
-            last.child.shut_down(&order);
-            self.dismissed = Some((id, order));
-        }
-        false
-    }
-
-    fn is_settled(&self) -> bool {
-        self.to_stop.is_empty() && self.to_start.is_empty() && self.starting.is_none()
-    }
-
-    fn stop_next(&mut self) {
-        if let Some(ward) = self.to_stop.last().and_then(|id| self.children.get_mut(id)) {
-            if !matches!(mem::replace(&mut ward.state, State::Halted), State::Halted) {
-                ward.child.control.halt(&match &self.stage {
-                    Stage::Halting(order) => order.clone(),
-                    _ => Order::new(Shutdown::Now, self.policy.stop_limit, Ok(())),
-                });
-            }
-        } else if let Stage::Halting(order) = &self.stage {
-            let order = order.clone();
-            self.stage = Stage::Down;
-            match (&self.link, self.shutdown()) {
-                (Some(link), None) => link.exited(&order.exit),
-                _ if order.exit.is_err() => self.shared.control.shut_down(&order),
-                _ => self.stage = Stage::Starting,
-            }
-        }
-    }
-
-    fn start_next(&mut self) {
-        if !matches!(self.stage, Stage::Starting | Stage::Up) {
+    pub fn shut_down(&self, tx: &Tx, order: &Order) {
+        if self.node.stage(tx) == Stage::Ended {
             return;
         }
-        let now = Instant::now();
-        while let Some(&(moment, id)) = self.due.first()
-            && moment <= now
-        {
-            self.due.pop_first();
-            self.start(id);
-        }
-        self.start_after.take_if(|moment| *moment <= now);
-        if self.to_stop.is_empty()
-            && self.starting.is_none()
-            && self.start_after.is_none()
-            && let Some(id) = self.to_start.pop_first()
-        {
-            self.starting = Some(id);
-            self.start(id);
-        }
-        if self.is_settled() && matches!(mem::replace(&mut self.stage, Stage::Up), Stage::Starting)
-        {
-            self.link.iter().for_each(Link::started);
+        self.node.shut_down(tx, order);
+        self.outcome.modify(tx, |outcome| {
+            outcome.add(&Outcome::of(order.exit.clone()));
+            outcome.was_drained |= order.how == Shutdown::Drain;
+        });
+        for (_, child) in self.children.range(tx, self.dismissed.get(tx)..) {
+            child.shut_down(tx, order);
         }
     }
 
-    fn start(&mut self, id: u64) {
-        if let Some(ward) = self.children.get_mut(&id) {
-            ward.state = State::Running { since: Instant::now() };
-            ward.child.control.start();
+    /// Retries until the tree has ended, and gives its exit for one who ordered `how`.
+    pub fn ended(&self, tx: &Tx, how: Option<Shutdown>) -> Result<Exit, Retry> {
+        check(self.node.stage(tx) == Stage::Ended).map(|()| self.outcome.read(tx).exit(how))
+    }
+
+    /// Adds to the result of every shutdown that is under way here or above.
+    pub fn record(&self, tx: &Tx, outcome: &Outcome) {
+        for tree in successors(Some(self), |tree| tree.parent.as_deref()) {
+            if tree.node.shutdown(tx).is_some() {
+                tree.outcome.modify(tx, |sum| sum.add(outcome));
+            }
         }
     }
 
-    /// When `advance` next has something to do without any event.
-    fn next_moment(&self) -> Option<Instant> {
-        let limit = self.shutdown().map(|order| order.limit);
-        let due = self.due.first().map(|(moment, _)| *moment);
-        [limit, due, self.start_after].into_iter().flatten().min()
+    pub fn child_started(&self, tx: &Tx, child: &Node) {
+        self.starting.remove(tx, &child.id);
+    }
+
+    pub fn child_ended(&self, tx: &Tx, child: &Node) {
+        self.children.remove(tx, &child.id);
+        self.starting.remove(tx, &child.id);
+        self.to_stop.remove(tx, &child.id);
+    }
+
+    /// Decides about a child whose run has ended, and that is to have another.
+    pub fn child_exited(&self, tx: &Tx, child: &Node, Ending { exit, cause }: &Ending) {
+        let stop = child.status.modify(tx, |status| {
+            status.stage = Stage::Down;
+            status.stop.take()
+        });
+        let is_draining = child.is_draining(tx);
+        if self.to_stop.take(tx, &child.id).is_some() {
+            return;
+        }
+        // The drain's own limit bounds this, and each such run gets one message further.
+        if is_draining && *cause == Cause::FailedMessage {
+            self.log_restart(tx, child, exit, Duration::ZERO);
+            return child.set_stage(tx, Stage::Due(None));
+        }
+        if !matches!(self.node.stage(tx), Stage::Starting | Stage::Running) {
+            return;
+        }
+        let counts = stop != Some(StopReason::AskedAndCounted) || exit.is_err();
+        if counts && !self.count_restart(tx) {
+            return self.give_up(tx, Fault::TooManyRestarts(exit.clone().err().map(Box::new)));
+        }
+        if stop == Some(StopReason::Asked) {
+            self.excuse_pool(tx, child);
+        }
+        let delay = child.status.modify(tx, |status| self.policy.next_delay(status));
+        self.log_restart(tx, child, exit, delay);
+        let until = later(Instant::now(), delay);
+        let backoff =
+            (!delay.is_zero()).then_some(Backoff { until, yields_to_drain: !is_draining });
+        // A drain is not held up by stopping children that are well.
+        match self.policy.strategy {
+            Strategy::OneForAll if counts && !is_draining => self.restart_from(tx, 0, backoff),
+            Strategy::RestForOne if counts && !is_draining => {
+                self.restart_from(tx, child.id, backoff)
+            }
+            _ => child.set_stage(tx, Stage::Due(backoff)),
+        }
+    }
+
+    /// False if one more restart would be past the limit.
+    fn count_restart(&self, tx: &Tx) -> bool {
+        let (recent, now) = (&self.recent_restarts, Instant::now());
+        while recent.try_peek(tx).is_some_and(|then| now - *then >= self.policy.window) {
+            recent.try_pop(tx);
+        }
+        recent.len(tx) < self.policy.max_restarts && recent.push(tx, now).is_ok()
+    }
+
+    /// One `stop` of a pool counts once.
+    fn excuse_pool(&self, tx: &Tx, counted: &Node) {
+        let Some(Child::Worker(_, pool)) = self.children.get(tx, &counted.id) else { return };
+        for worker in pool.state.read(tx).workers.iter() {
+            if worker.status.read(tx).stop == Some(StopReason::Asked) {
+                worker.status.modify(tx, |status| status.stop = Some(StopReason::AskedAndCounted));
+            }
+        }
+    }
+
+    /// Has the children from `first` on stopped, and then started again.
+    fn restart_from(&self, tx: &Tx, first: u64, backoff: Option<Backoff>) {
+        for (id, child) in self.children.range(tx, first..) {
+            let node = child.node();
+            self.starting.remove(tx, id);
+            match node.stage(tx) {
+                Stage::Down | Stage::Due(_) => node.set_stage(tx, Stage::Down),
+                // It is on its way out, and stopping it could only lose work.
+                _ if node.shutdown(tx).is_some() => {}
+                _ => self.to_stop.insert(tx, *id, node.clone()),
+            }
+        }
+        self.to_start.modify(tx, |to_start| *to_start = (first.min(to_start.0), backoff));
+    }
+
+    fn give_up(&self, tx: &Tx, fault: Fault) {
+        let (name, cause) = (self.node.name.clone(), fault.to_string());
+        tx.after_commit(move || {
+            tracing::error!(target: "tvar::actor", supervisor = &*name, cause, "supervisor gave up");
+        });
+        let is_final = self.node.shutdown(tx).is_some();
+        self.end_run(tx, Err(fault), is_final);
+    }
+
+    /// Begins to stop all children, each within its own limit.
+    fn end_run(&self, tx: &Tx, exit: Exit, is_final: bool) {
+        if is_final || self.node.restart == Restart::Temporary {
+            return self.shut_down(tx, &Order { how: Shutdown::Now, limit: None, exit });
+        }
+        self.node.set_stage(tx, Stage::Stopping);
+        self.exit.write(tx, exit);
+        self.restart_from(tx, 0, None);
+    }
+
+    fn log_restart(&self, tx: &Tx, child: &Node, exit: &Exit, delay: Duration) {
+        let (name, child) = (self.node.name.clone(), child.name.clone());
+        let cause = exit.as_ref().map_or_else(Fault::to_string, |()| "stopped normally".into());
+        tx.after_commit(move || {
+            let (supervisor, child) = (&*name, &*child);
+            tracing::warn!(target: "tvar::actor", supervisor, child, cause, ?delay, "restart");
+        });
     }
 }
 
-impl Drop for Tree {
-    /// Also runs if the runtime shuts down, or the parent refused this child.
-    fn drop(&mut self) {
-        let exit = match self.finished {
-            true => self.orders.verdict().and(self.exit.clone()),
-            false => Err(Fault::Stopped),
+/// What the supervisor's own task does. Each step retries while it has nothing to do.
+impl Tree {
+    pub fn spawn(self: &Arc<Self>) {
+        let task = TreeTask(self.clone());
+        self.runtime.spawn(async move { while !atomically(|tx| task.step(tx)).await {} });
+    }
+
+    fn supervise(&self, tx: &Tx) -> Result<(), Retry> {
+        let status = self.node.status.read(tx);
+        check(status.shutdown.as_ref().is_none_or(Order::may_drain))?;
+        match status.stage {
+            Stage::Down | Stage::Due(_) => match self.node.final_order(tx) {
+                Some(order) => Ok(self.shut_down(tx, order)),
+                None => self.node.begin_run(tx).map(|()| self.recent_restarts.clear(tx)),
+            },
+            Stage::Starting | Stage::Running if status.stop.is_some() => {
+                Ok(self.end_run(tx, Ok(()), false))
+            }
+            _ if !self.to_stop.is_empty(tx) => self.stop_next(tx),
+            Stage::Stopping => {
+                let ending = Ending { exit: self.exit.get(tx), cause: Cause::Other };
+                Ok(self
+                    .parent
+                    .iter()
+                    .for_each(|parent| parent.child_exited(tx, &self.node, &ending)))
+            }
+            _ => self.start_next(tx),
+        }
+    }
+
+    fn stop_next(&self, tx: &Tx) -> Result<(), Retry> {
+        let (_, last) = self.to_stop.last_key_value(tx).ok_or(Retry)?;
+        check(last.status.read(tx).stop.is_none())?;
+        Ok(last.stop(tx, StopReason::Halted))
+    }
+
+    fn start_next(&self, tx: &Tx) -> Result<(), Retry> {
+        check(self.starting.is_empty(tx))?;
+        let (first, backoff) = self.to_start.get(tx);
+        let Some((id, child)) = self.children.range(tx, first..).next() else {
+            check(self.node.stage(tx) == Stage::Starting)?;
+            self.node.set_stage(tx, Stage::Running);
+            return Ok(self.parent.iter().for_each(|parent| parent.child_started(tx, &self.node)));
         };
-        self.link.iter_mut().for_each(|link| link.exit = exit.clone());
-        let shared = self.shared.clone();
-        after_attempt(move || {
-            shared.closed.store(true);
-            shared.exit.store(Some(exit));
+        if child.node().stage(tx) == Stage::Down {
+            child.node().set_stage(tx, Stage::Due(backoff));
+            self.starting.insert(tx, *id, ());
+        }
+        Ok(self.to_start.write(tx, (id + 1, None)))
+    }
+
+    fn dismiss_next(&self, tx: &Tx) -> Result<(), Retry> {
+        let order = self.node.shutdown(tx).ok_or(Retry)?;
+        let dismissed = self.dismissed.get(tx);
+        let (id, child) = self.children.range(tx, ..dismissed).next_back().ok_or(Retry)?;
+        if self.children.range(tx, dismissed..).next().is_some() {
+            // Halfway through the grace, so that a hook that hangs cannot use up the others' time.
+            let limit = order.limit.ok_or(Retry)?;
+            Deadline::at(limit.at + (limit.grace - limit.at) / 2).reached(tx)?;
+        }
+        child.shut_down(tx, order);
+        Ok(self.dismissed.write(tx, *id))
+    }
+
+    fn end(&self, tx: &Tx) {
+        self.node.set_stage(tx, Stage::Ended);
+        if let Some(parent) = &self.parent {
+            parent.record(tx, &Outcome::of(self.outcome.read(tx).exit(None)));
+            parent.child_ended(tx, &self.node);
+        }
+    }
+
+    /// Ends a tree that has no task, unless it has ended.
+    pub fn abandon(&self) {
+        at_once(|tx| {
+            if self.node.stage(tx) != Stage::Ended {
+                self.outcome.modify(tx, |outcome| outcome.add(&Outcome::of(Err(Fault::Stopped))));
+                self.end(tx);
+            }
         });
+    }
+}
+
+/// Ends the tree even if the runtime drops its task.
+struct TreeTask(Arc<Tree>);
+
+impl TreeTask {
+    /// Tells whether the tree has ended.
+    fn step(&self, tx: &Tx) -> Result<bool, Retry> {
+        let tree = &self.0;
+        if tree.node.shutdown(tx).is_some() && tree.children.is_empty(tx) {
+            tree.end(tx);
+            return Ok(true);
+        }
+        tx.or_else(|| tree.dismiss_next(tx), || tree.supervise(tx)).map(|()| false)
+    }
+}
+
+impl Drop for TreeTask {
+    fn drop(&mut self) {
+        let tree = self.0.clone();
+        after_attempt(move || tree.abandon());
     }
 }

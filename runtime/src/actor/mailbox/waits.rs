@@ -1,0 +1,278 @@
+//! Actors that wait for each other.
+//!
+//! While a worker's transaction is parked on a full mailbox or an unanswered ask, that wait is on
+//! record. Recording is a transaction that also follows the others' records, so whoever closes a
+//! cycle sees all of it.
+//!
+//! - If only asks form the cycle, the one that closed it fails.
+//! - If a send is part of it, that send *overdraws* the full mailbox. The mailboxes that the cycle
+//!   sends to become a *jam*: while one is over its capacity, only they may send to each other.
+//!   Otherwise outsiders would take each freed place, and the cycle would grow with each overdraft.
+
+use super::{Core, Refusal};
+use crate::actor::node::{Node, Stage};
+use crate::actor::reply::Ask;
+use crate::actor::scope::{self, Activity};
+use crate::actor::{Fault, stats};
+use crate::util::at_once;
+use std::collections::{HashMap, HashSet};
+use std::iter::successors;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use tvar_channels::TOrdMap;
+use tvar_stm::{Stop, TVar, Tx, abort, after_attempt};
+
+/// A jam may hold this many times its members' capacities,
+const CEILING_FACTOR: u64 = 4;
+/// and however small they are, this many messages.
+const LOWEST_CEILING: u64 = 1024;
+
+pub(super) type Jam = Arc<[Weak<Core>]>;
+
+/// What one actor's workers are waiting for.
+#[derive(Default)]
+pub(super) struct Waits {
+    records: TOrdMap<u64, Wait>,
+    next_key: AtomicU64,
+    /// Written to have the waiting sends look for a cycle again.
+    recheck: TVar<()>,
+}
+
+#[derive(Clone)]
+struct Wait {
+    worker: Arc<Node>,
+    activity: Activity,
+    target: Arc<Core>,
+    /// The ask, and the number of its message. `None` is a wait for room.
+    ask: Option<(Arc<Ask>, u64)>,
+}
+
+/// Removes a record when the transaction that made it stops waiting.
+struct RecordGuard {
+    waiter: Arc<Core>,
+    key: u64,
+    wait: Wait,
+}
+
+/// For a sender that will not wait, and so is part of no cycle.
+pub(super) fn has_room(tx: &Tx, target: &Core) -> bool {
+    passes_jam(tx, target) && !target.room.is_full(tx)
+}
+
+/// Retries until `target` has room, unless it never would.
+pub(super) fn wait_for_room(tx: &Tx, target: &Arc<Core>) -> Result<(), Stop<Refusal>> {
+    if passes_jam(tx, target) && target.room.wait(tx).is_ok() {
+        return Ok(());
+    }
+    if let Some((waiter, wait)) = current_wait(target, None) {
+        waiter.waits.recheck.version(tx);
+        match tx.unwatched(|| Search::run(tx, &waiter, &wait).cycle()) {
+            Some(members) => return overdraw(tx, target, members),
+            None => record(tx, waiter, wait),
+        }
+    }
+    if target.room.is_filled_by(tx) { abort(Refusal::Full) } else { Err(Stop::Retry) }
+}
+
+/// For a transaction that is about to retry because `ask` is unanswered.
+pub(in crate::actor) fn note_unanswered(tx: &Tx, target: &Arc<Core>, ask: &Arc<Ask>, number: u64) {
+    if let Some((waiter, wait)) = current_wait(target, Some((ask, number))) {
+        record(tx, waiter, wait);
+    }
+}
+
+fn current_wait(target: &Arc<Core>, ask: Option<(&Arc<Ask>, u64)>) -> Option<(Arc<Core>, Wait)> {
+    let (waiter, worker, activity) = scope::busy_worker()?;
+    let ask = ask.map(|(ask, number)| (ask.clone(), number));
+    Some((waiter, Wait { worker, activity, target: target.clone(), ask }))
+}
+
+/// Records `wait` if the transaction parks, for as long as it stays parked.
+fn record(tx: &Tx, waiter: Arc<Core>, wait: Wait) {
+    // A send that is on record has just looked for a cycle itself, and any later one will find it.
+    let mut earlier =
+        tx.retained().into_iter().filter_map(|kept| kept.downcast::<RecordGuard>().ok());
+    if let Some(guard) =
+        earlier.find(|old| Arc::ptr_eq(&old.waiter, &waiter) && old.wait.is_same_send(&wait))
+    {
+        return tx.retain(guard);
+    }
+    let key = waiter.waits.next_key.fetch_add(1, Relaxed);
+    let guard = Arc::new(RecordGuard { waiter, key, wait });
+    let if_parked = Arc::downgrade(&guard);
+    tx.retain(guard);
+    after_attempt(move || {
+        if let Some(RecordGuard { waiter, wait, .. }) = if_parked.upgrade().as_deref() {
+            at_once(|tx| {
+                waiter.waits.records.insert(tx, key, wait.clone());
+                break_cycles(tx, waiter, wait);
+            });
+        }
+    });
+}
+
+impl Drop for RecordGuard {
+    fn drop(&mut self) {
+        let (waiter, key) = (self.waiter.clone(), self.key);
+        after_attempt(move || at_once(|tx| waiter.waits.records.remove(tx, &key)));
+    }
+}
+
+fn break_cycles(tx: &Tx, waiter: &Arc<Core>, wait: &Wait) {
+    let search = Search::run(tx, waiter, wait);
+    if search.cycle().is_none() {
+        return;
+    }
+    if let Some((ask, _)) = &wait.ask
+        && is_deadlocked(tx, wait)
+    {
+        return ask.fail(tx, &Fault::Deadlock);
+    }
+    for Hop { to: actor, .. } in &search.hops {
+        let mut sends = actor.waits.records.values(tx).filter(|wait| wait.ask.is_none());
+        if sends.any(|send| Search::run(tx, actor, send).cycle().is_some()) {
+            actor.waits.recheck.write(tx, ());
+        }
+    }
+}
+
+/// The actors that a wait depends on, directly or through their own waits.
+struct Search {
+    hops: Vec<Hop>,
+    /// The hop that leads back to the waiter.
+    closing: Option<usize>,
+}
+
+struct Hop {
+    from: Option<usize>,
+    to: Arc<Core>,
+    is_send: bool,
+}
+
+impl Search {
+    fn run(tx: &Tx, waiter: &Arc<Core>, wait: &Wait) -> Self {
+        let (mut hops, mut closing, mut seen) = (Vec::new(), None, HashSet::new());
+        let mut follow = |hops: &mut Vec<Hop>, from, actor: &Core, wait: &Wait| {
+            let unseen =
+                wait.depends_on(tx, actor).into_iter().filter(|to| seen.insert(Arc::as_ptr(to)));
+            hops.extend(unseen.map(|to| Hop { from, to, is_send: wait.ask.is_none() }));
+        };
+        follow(&mut hops, None, waiter, wait);
+        for index in 0.. {
+            let Some(actor) = hops.get(index).map(|hop| hop.to.clone()) else { break };
+            if Arc::ptr_eq(&actor, waiter) {
+                closing = Some(index);
+                continue;
+            }
+            for wait in actor.waits.records.values(tx) {
+                follow(&mut hops, Some(index), &actor, wait);
+            }
+        }
+        Self { hops, closing }
+    }
+
+    /// The mailboxes that the cycle sends to, if there is a cycle.
+    fn cycle(&self) -> Option<Vec<Arc<Core>>> {
+        let path = successors(Some(&self.hops[self.closing?]), |hop| Some(&self.hops[hop.from?]));
+        Some(path.filter(|hop| hop.is_send).map(|hop| hop.to.clone()).collect())
+    }
+}
+
+impl Wait {
+    fn is_same_send(&self, other: &Self) -> bool {
+        self.ask.is_none() && other.ask.is_none() && Arc::ptr_eq(&self.target, &other.target)
+    }
+
+    /// Every actor that may have to move before this wait of `waiter` can end.
+    fn depends_on(&self, tx: &Tx, waiter: &Core) -> Vec<Arc<Core>> {
+        let others: Vec<_> = match (&self.ask, self.target.jam.read(tx)) {
+            (Some((ask, _)), _) => match ask.route(tx) {
+                Some(route) => route.iter().filter_map(Weak::upgrade).collect(),
+                None => return Vec::new(),
+            },
+            (None, Some(jam)) if !is_member(jam, waiter) => overdrawn(tx, jam).collect(),
+            (None, _) => Vec::new(),
+        };
+        [self.target.clone()].into_iter().chain(others).collect()
+    }
+
+    /// The workers of which one has to move before this ask can be answered. `None` if that is not
+    /// certain, because the reply may have been passed on.
+    fn handlers(&self, tx: &Tx) -> Option<Vec<(Arc<Core>, Arc<Node>)>> {
+        let ((ask, number), target) = (self.ask.as_ref()?, &self.target);
+        ask.route(tx).filter(|_| ask.has_one_reply())?;
+        let mut waits = target.waits.records.values(tx);
+        if let Some(wait) = waits.find(|wait| wait.activity == Activity::Message(*number)) {
+            return Some(vec![(target.clone(), wait.worker.clone())]);
+        }
+        let alive = target.state.read(tx).workers.iter().filter(|w| w.stage(tx) != Stage::Ended);
+        let handlers: Vec<_> = alive.map(|worker| (target.clone(), worker.clone())).collect();
+        (*number >= target.room.first(tx) && !handlers.is_empty()).then_some(handlers)
+    }
+}
+
+/// Whether every worker that could answer the ask is held up, through asks, by the asker.
+fn is_deadlocked(tx: &Tx, ask: &Wait) -> bool {
+    let Some(handlers) = ask.handlers(tx) else { return false };
+    let ids = |workers: &[(_, Arc<Node>)]| workers.iter().map(|(_, w)| Arc::as_ptr(w)).collect();
+    // For each worker that may be stuck, the handlers of each of its asks.
+    let mut suspects: HashMap<_, Vec<Vec<_>>> = HashMap::new();
+    let mut unvisited = handlers.clone();
+    while let Some((actor, worker)) = unvisited.pop() {
+        suspects.entry(Arc::as_ptr(&worker)).or_insert_with(|| {
+            let waits = actor.waits.records.values(tx).filter(|w| Arc::ptr_eq(&w.worker, &worker));
+            let asks: Vec<_> = waits.filter_map(|wait| wait.handlers(tx)).collect();
+            unvisited.extend(asks.iter().flatten().cloned());
+            asks.iter().map(|handlers| ids(handlers)).collect()
+        });
+    }
+    loop {
+        let before: HashSet<_> = suspects.keys().copied().collect();
+        let are_stuck = |workers: &Vec<_>| workers.iter().all(|worker| before.contains(worker));
+        suspects.retain(|_, asks| asks.iter().any(are_stuck));
+        if suspects.len() == before.len() {
+            return are_stuck(&ids(&handlers)) && before.contains(&Arc::as_ptr(&ask.worker));
+        }
+    }
+}
+
+/// Holds back outsiders until no member is overdrawn. The first to pass lifts the jam.
+fn passes_jam(tx: &Tx, target: &Core) -> bool {
+    let Some(jam) = target.jam.read(tx) else { return true };
+    if scope::with(|scope| is_member(jam, &scope.actor)) == Some(true) {
+        return true;
+    }
+    overdrawn(tx, jam).next().is_none().then(|| target.jam.write(tx, None)).is_some()
+}
+
+fn is_member(jam: &Jam, actor: &Core) -> bool {
+    jam.iter().any(|member| std::ptr::eq(member.as_ptr(), actor))
+}
+
+fn overdrawn(tx: &Tx, jam: &Jam) -> impl Iterator<Item = Arc<Core>> {
+    jam.iter().filter_map(Weak::upgrade).filter(|actor| actor.room.len(tx) > actor.room.capacity)
+}
+
+/// Lets a send through without room, and makes one jam of its cycle and those that it touches.
+fn overdraw(tx: &Tx, target: &Arc<Core>, mut members: Vec<Arc<Core>>) -> Result<(), Stop<Refusal>> {
+    members.push(target.clone());
+    let mut jams: Vec<_> = members.iter().filter_map(|actor| actor.jam.read(tx).as_ref()).collect();
+    jams.dedup_by(|a, b| Arc::ptr_eq(a, b));
+    members.extend(jams.into_iter().flat_map(|jam| jam.iter().filter_map(Weak::upgrade)));
+    let mut seen = HashSet::new();
+    members.retain(|actor| seen.insert(Arc::as_ptr(actor)));
+
+    let held: u64 = members.iter().map(|actor| actor.room.len(tx)).sum();
+    let capacity = members.iter().fold(0, |sum, actor| actor.room.capacity.saturating_add(sum));
+    if held >= capacity.saturating_mul(CEILING_FACTOR).max(LOWEST_CEILING) {
+        return abort(Refusal::Full);
+    }
+    let jam: Jam = members.iter().map(Arc::downgrade).collect();
+    // Those that know already are left alone, since a write wakes all their waiting senders.
+    for actor in members {
+        if actor.jam.read(tx).as_ref().is_none_or(|old| old.len() != jam.len()) {
+            actor.jam.write(tx, Some(jam.clone()));
+        }
+    }
+    Ok(tx.after_commit(stats::count_overdraft))
+}

@@ -1,0 +1,276 @@
+//! The task behind an actor.
+//!
+//! One task lasts through all restarts. Each run is the start hook, a series of steps and the stop
+//! hook. The worker owns the letter being handled and only lends it out, and its `Drop` settles the
+//! accounts, so neither a panic nor the runtime's shutdown can lose a message.
+
+mod lifecycle;
+
+use super::behavior::Behavior;
+use super::mailbox::{Letter, Mailbox};
+use super::node::{Cause, Ending, Node};
+use super::reply::Trail;
+use super::scope::{self, Activity};
+use super::stats::ALIVE;
+use super::supervisor::Tree;
+use super::{Addr, Exit, Fault};
+use crate::CancellationToken;
+use crate::util::{at_once, catch};
+use lifecycle::Lifecycle;
+use std::future::poll_fn;
+use std::mem;
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
+use tokio::runtime::Handle;
+use tokio::task::coop::unconstrained;
+use tokio::time::Instant;
+use tracing::Span;
+use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
+
+pub(super) struct Worker<M: Send + 'static> {
+    me: Addr<M>,
+    lifecycle: Lifecycle,
+    is_pooled: bool,
+    /// A waiting step that is stopped leaves its letter here, for the next run.
+    hand: Option<Hand<M>>,
+    /// The number of the last message whose transactional step committed.
+    committed: TVar<Option<u64>>,
+    exit: Exit,
+}
+
+struct Hand<M> {
+    letter: Letter<M>,
+    number: u64,
+    /// It leaves the mailbox in its step's commit. In a pool, that would make all steps conflict.
+    is_queued: bool,
+}
+
+/// Why an actor's code did not finish well.
+enum Cut {
+    Failed(Fault),
+    TimedOut,
+    /// A transactional step was waiting when the order to stop came.
+    Abandoned,
+}
+
+impl<M: Send + 'static> Worker<M> {
+    pub fn new(
+        me: Addr<M>,
+        node: Arc<Node>,
+        supervisor: Option<Arc<Tree>>,
+        is_pooled: bool,
+    ) -> Self {
+        ALIVE.fetch_add(1, Relaxed);
+        let lifecycle = Lifecycle { actor: me.core().clone(), node, supervisor };
+        let (committed, exit) = (TVar::new(None), Err(Fault::Stopped));
+        Self { me, lifecycle, is_pooled, hand: None, committed, exit }
+    }
+
+    pub fn spawn<B>(self, runtime: &Handle, make: impl FnMut() -> B + Send + 'static)
+    where
+        B: Behavior<Message = M>,
+    {
+        let Lifecycle { actor, node, .. } = self.lifecycle.clone();
+        runtime.spawn(scope::enter(actor, Some(node), Trail::default(), Box::new(self).live(make)));
+    }
+
+    async fn live<B: Behavior<Message = M>>(mut self: Box<Self>, mut make: impl FnMut() -> B) {
+        // A start that fails during a drain stands as the exit, unless a later one succeeds.
+        let mut exit = Ok(());
+        for runs in 0_u64.. {
+            let (lifecycle, has_letter) = (&self.lifecycle, self.hand.is_some());
+            if let Break(last) = atomically(|tx| lifecycle.next_run(tx, has_letter)).await {
+                exit = exit.and(last);
+                break;
+            }
+            if runs > 0 {
+                lifecycle.actor.counters.count_restart();
+            }
+            let ending = match catch(&mut make) {
+                Ok(actor) => self.run(actor).await,
+                Err(text) => Ending { exit: Err(Fault::Panicked(text)), cause: Cause::FailedStart },
+            };
+            let lifecycle = &self.lifecycle;
+            let restart =
+                |tx: &Tx| (lifecycle.await_restart(tx, &ending), lifecycle.node.is_draining(tx));
+            let (goes_on, is_draining) = at_once(restart);
+            let stands = !goes_on || (is_draining && ending.cause == Cause::FailedStart);
+            exit = if stands { ending.exit } else { Ok(()) };
+            if !goes_on {
+                break;
+            }
+        }
+        // `make` may hold the actor's state, which must be gone when the end shows.
+        self.exit = exit.and(catch(|| drop(make)).map_err(Fault::Panicked));
+    }
+
+    async fn run<B: Behavior<Message = M>>(&mut self, mut actor: B) -> Ending {
+        let timers = CancellationToken::new();
+        scope::with(|scope| scope.end_of_run.replace(Some(timers.clone())));
+        let lifecycle = &self.lifecycle;
+        let started = hook(actor.started(&self.me), |tx| lifecycle.time_is_up(tx)).await;
+        scope::with(|scope| scope.end_of_run.take());
+
+        let Ending { exit, cause } = match started {
+            Ok(()) => self.serve(&mut actor).await,
+            Err(fault) => Ending { exit: Err(fault), cause: Cause::FailedStart },
+        };
+        timers.cancel();
+        let node = &self.lifecycle.node;
+        let has_limit = |tx: &Tx| node.shutdown(tx).is_some_and(|order| order.limit.is_some());
+        let (is_last, has_limit) = at_once(|tx| (node.is_last_run(tx, &exit), has_limit(tx)));
+        if is_last {
+            retire(&self.me.mailbox, &self.lifecycle, self.hand.take());
+        }
+
+        let mut stopped = Ok(());
+        if cause != Cause::FailedStart {
+            let (lifecycle, began) = (&self.lifecycle, Instant::now());
+            let is_up = |tx: &Tx| lifecycle.stop_hook_time_is_up(tx, began, is_last && has_limit);
+            stopped = hook(async { Ok(actor.stopped(&exit).await) }, is_up).await;
+        }
+        match stopped.and(catch(|| drop(actor)).map_err(Fault::Panicked)) {
+            Ok(()) => Ending { exit, cause },
+            Err(fault) => {
+                let (actor, cause) = (self.me.name(), fault.to_string());
+                tracing::warn!(target: "tvar::actor", actor, cause, "failed to stop");
+                Ending { exit: exit.and(Err(fault)), cause: Cause::Other }
+            }
+        }
+    }
+
+    async fn serve<B: Behavior<Message = M>>(&mut self, actor: &mut B) -> Ending {
+        at_once(|tx| self.lifecycle.started(tx));
+        loop {
+            if let Break(exit) = self.receive(B::ATOMIC && !self.is_pooled).await {
+                return Ending { exit, cause: Cause::Other };
+            }
+            let (fault, cause) = match self.step(actor).await {
+                Ok(()) | Err(Cut::Abandoned) => continue,
+                Err(Cut::Failed(fault)) => (fault, Cause::FailedMessage),
+                Err(Cut::TimedOut) => (Fault::TimedOut, Cause::Other),
+            };
+            if let Some(Hand { letter, is_queued, .. }) = self.hand.take() {
+                self.me.mailbox.report(letter, fault.clone(), is_queued);
+            }
+            // A failed transaction leaves the state whole, so there is no need to end for it.
+            if !(B::ATOMIC && cause == Cause::FailedMessage && self.lifecycle.supervisor.is_none())
+            {
+                return Ending { exit: Err(fault), cause };
+            }
+        }
+    }
+
+    /// Waits until a letter is in hand, or the run is to end.
+    async fn receive(&mut self, is_queued: bool) -> ControlFlow<Exit> {
+        let (lifecycle, mailbox, has_letter) =
+            (&self.lifecycle, &self.me.mailbox, self.hand.is_some());
+        let next = atomically(|tx| match lifecycle.ordered_exit(tx, has_letter) {
+            Some(exit) => Ok(Break(exit)),
+            None if has_letter => Ok(Continue(None)),
+            None => match if is_queued { mailbox.peek(tx) } else { mailbox.pop(tx) } {
+                Ok(next) => Ok(Continue(Some(next))),
+                Err(Retry) => lifecycle.has_run_dry(tx).map(Break),
+            },
+        });
+        if let Some((envelope, number)) = next.await? {
+            self.hand = Some(Hand { letter: envelope.open(), number, is_queued });
+        }
+        Continue(())
+    }
+
+    /// Handles the letter in hand. It stays there unless it was handled.
+    async fn step<B: Behavior<Message = M>>(&mut self, actor: &mut B) -> Result<(), Cut> {
+        let Self { me, lifecycle, committed, hand, .. } = self;
+        let Hand { letter, number, is_queued } = hand.as_mut().expect("a letter in hand");
+        let (number, is_queued) = (*number, *is_queued);
+        let take = |tx: &Tx| {
+            committed.write(tx, Some(number));
+            is_queued.then(|| me.mailbox.remove_first(tx));
+        };
+        let cut = |tx: &Tx| match B::ATOMIC && lifecycle.must_stop_now(tx) {
+            true => Ok(Cut::Abandoned),
+            false => lifecycle.time_is_up(tx).map(|()| Cut::TimedOut),
+        };
+        scope::begin(Activity::Message(number), mem::take(&mut letter.trail));
+        let Letter { message, span, .. } = letter;
+        let (actor, me) = (&mut *actor, &*me);
+        let result = guard(move || actor.step(message, me, take), span, cut).await;
+        if let Err(Cut::Failed(error @ Fault::Failed(_))) = &result {
+            // As after `next.tell(message_with_reply).await?`. Exits and dead letters keep errors.
+            scope::with(|scope| {
+                scope.was_refused.get().then(|| scope.trail.borrow().add_dead_end(error))
+            });
+        }
+        letter.trail = scope::begin(Activity::Idle, Trail::default());
+
+        // A hook or a destructor can panic after the commit, and then the message was handled.
+        if result.is_ok() || committed.load() == Some(number) {
+            lifecycle.actor.counters.count_handled();
+            let dropped = catch(|| *hand = None);
+            return result.and(dropped.map_err(|text| Cut::Failed(Fault::Panicked(text))));
+        }
+        result
+    }
+}
+
+/// Runs an actor's code with its panics caught, until it finishes or `cut` stops retrying.
+async fn guard<F: Future<Output = Exit>>(
+    code: impl FnOnce() -> F,
+    span: &Span,
+    cut: impl Fn(&Tx) -> Result<Cut, Retry>,
+) -> Result<(), Cut> {
+    // Unconstrained, or code that uses up the task's budget in each poll could never be cut off.
+    let (mut code, mut cut) = (pin!(Some(code())), pin!(unconstrained(atomically(cut))));
+    let result = poll_fn(|cx| {
+        let code = code.as_mut().as_pin_mut().expect("dropped only at the end");
+        match catch(|| span.in_scope(|| code.poll(cx))) {
+            Ok(Poll::Pending) => cut.as_mut().poll(cx).map(Err),
+            Ok(Poll::Ready(exit)) => Poll::Ready(exit.map_err(Cut::Failed)),
+            Err(text) => Poll::Ready(Err(Cut::Failed(Fault::Panicked(text)))),
+        }
+    })
+    .await;
+    result.and(catch(|| code.set(None)).map_err(|text| Cut::Failed(Fault::Panicked(text))))
+}
+
+/// Boxes a start or stop hook, so that it adds nothing to the size of an idle actor.
+fn hook(
+    code: impl Future<Output = Exit>,
+    time_is_up: impl Fn(&Tx) -> Result<(), Retry>,
+) -> impl Future<Output = Exit> {
+    Box::pin(async move {
+        scope::begin(Activity::Hook, Trail::default());
+        let cut = move |tx: &Tx| time_is_up(tx).map(|()| Cut::TimedOut);
+        let result = guard(|| code, &Span::none(), cut).await;
+        scope::begin(Activity::Idle, Trail::default());
+        result.map_err(|cut| if let Cut::Failed(fault) = cut { fault } else { Fault::TimedOut })
+    })
+}
+
+/// Takes the worker out of service, and reports the mail that nobody will handle now.
+fn retire<M: Send + 'static>(mailbox: &Mailbox<M>, lifecycle: &Lifecycle, hand: Option<Hand<M>>) {
+    let is_last = at_once(|tx| lifecycle.retire(tx, hand.is_some()));
+    if let Some(Hand { letter, is_queued, .. }) = hand {
+        mailbox.report(letter, Fault::Stopped, is_queued);
+    }
+    if is_last {
+        mailbox.report_rest();
+    }
+}
+
+impl<M: Send + 'static> Drop for Worker<M> {
+    fn drop(&mut self) {
+        let (mailbox, lifecycle) = (self.me.mailbox.clone(), self.lifecycle.clone());
+        let (hand, exit) = (self.hand.take(), self.exit.clone());
+        after_attempt(move || {
+            retire(&mailbox, &lifecycle, hand);
+            ALIVE.fetch_sub(1, Relaxed);
+            at_once(|tx| lifecycle.end(tx, &exit));
+            lifecycle.actor.remove_registrations();
+        });
+    }
+}
