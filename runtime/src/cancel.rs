@@ -5,7 +5,7 @@ use std::fmt;
 use std::iter::successors;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use tvar_stm::{Retry, TVar, Tx, after_attempt, check};
+use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, check};
 
 /// A flag that is raised once, for a token and all its descendants at the same instant.
 ///
@@ -92,6 +92,11 @@ impl CancellationToken {
     pub fn cancelled(&self, tx: &Tx) -> Result<(), Retry> {
         check(self.is_cancelled(tx))
     }
+
+    /// Waits until this token or an ancestor has been cancelled.
+    pub async fn until_cancelled(&self) {
+        atomically(|tx| self.cancelled(tx)).await;
+    }
 }
 
 impl Flag {
@@ -131,5 +136,18 @@ impl Default for CancellationToken {
 impl fmt::Debug for CancellationToken {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("CancellationToken").finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tokens_that_nobody_holds_drop_out_of_a_chain() {
+        let root = CancellationToken::new();
+        let leaf = (0..1000).fold(root.clone(), |token, _| token.child());
+        let linked = successors(Some(leaf.flag().clone()), |flag| lock(&flag.parent).clone());
+        assert!(linked.count() <= 3);
     }
 }

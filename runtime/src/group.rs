@@ -1,8 +1,9 @@
 //! A set of tasks that end together.
 
-use crate::task::{Job, OnEnd, Switch, Task, prepare};
+use crate::task::{Job, JoinError, OnEnd, Switch, Task, prepare};
 use crate::util::{at_once, lock, runtime_for};
 use slab::Slab;
+use std::collections::VecDeque;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
@@ -31,11 +32,52 @@ use tvar_stm::{Retry, TVar, Tx, atomically, check, on_commit};
 /// ```
 pub struct TaskGroup {
     members: TVar<usize>,
+    unjoined: TVar<Ends>,
     limit: usize,
     roster: Arc<Mutex<Roster>>,
 }
 
 type Roster = Slab<Arc<Switch>>;
+
+/// A group keeps the messages of this many panics for `join_next`.
+const KEPT_PANICS: usize = 16;
+
+/// How members have ended. Counts, so that a group that is never joined does not grow.
+#[derive(Clone, Default)]
+struct Ends {
+    returned: u64,
+    cancelled: u64,
+    panicked: u64,
+    messages: VecDeque<Arc<str>>,
+}
+
+impl Ends {
+    fn add(&mut self, error: Option<&JoinError>) {
+        match error {
+            None => self.returned += 1,
+            Some(JoinError::Cancelled) => self.cancelled += 1,
+            Some(JoinError::Panicked(message)) => {
+                self.panicked += 1;
+                if self.messages.len() < KEPT_PANICS {
+                    self.messages.push_back(message.as_str().into());
+                }
+            }
+        }
+    }
+
+    fn take(&mut self) -> Option<Result<(), JoinError>> {
+        let (count, result) = if self.panicked > 0 {
+            let message = self.messages.pop_front().unwrap_or_else(|| "(not kept)".into());
+            (&mut self.panicked, Err(JoinError::Panicked(message.to_string())))
+        } else if self.cancelled > 0 {
+            (&mut self.cancelled, Err(JoinError::Cancelled))
+        } else {
+            (&mut self.returned, Ok(()))
+        };
+        *count = count.checked_sub(1)?;
+        Some(result)
+    }
+}
 
 impl TaskGroup {
     /// A group of any size.
@@ -51,7 +93,7 @@ impl TaskGroup {
     #[track_caller]
     pub fn with_limit(limit: usize) -> Self {
         assert!(limit > 0, "a task group with a limit of 0 could run nothing: use 1 or more");
-        Self { members: TVar::new(0), limit, roster: Arc::default() }
+        Self { members: TVar::new(0), unjoined: TVar::default(), limit, roster: Arc::default() }
     }
 
     /// Waits for room, then starts `future` as a member.
@@ -129,6 +171,27 @@ impl TaskGroup {
         check(self.is_empty(tx))
     }
 
+    /// Waits for a member's end that no call has reported yet, and tells how it went. Gives `None`
+    /// if there is none and the group is empty. A member's value stays in its [`Task`].
+    ///
+    /// Of the ends that are waiting, panics come first and then cancellations. Up to 16 panics wait
+    /// with their messages.
+    ///
+    /// # Cancel safety
+    ///
+    /// A future that is dropped before it completes has taken nothing.
+    pub async fn join_next(&self) -> Option<Result<(), JoinError>> {
+        atomically(|tx| self.join_next_tx(tx)).await
+    }
+
+    /// [`join_next`](Self::join_next) as a step of a transaction.
+    pub fn join_next_tx(&self, tx: &Tx) -> Result<Option<Result<(), JoinError>>, Retry> {
+        let mut ends = self.unjoined.get(tx);
+        let Some(result) = ends.take() else { return self.finished(tx).map(|()| None) };
+        self.unjoined.write(tx, ends);
+        Ok(Some(result))
+    }
+
     fn reserve(&self, tx: &Tx) -> Result<(), Retry> {
         self.members.wait_in_turn(tx, 0, || self.len(tx) < self.limit)?;
         Ok(self.members.modify(tx, |count| *count += 1))
@@ -136,8 +199,11 @@ impl TaskGroup {
 
     /// Gives back what `reserve` took.
     fn leave(&self) -> OnEnd {
-        let members = self.members.clone();
-        Box::new(move |tx, _| members.modify(tx, |count| *count -= 1))
+        let (members, unjoined) = (self.members.clone(), self.unjoined.clone());
+        Box::new(move |tx, error| {
+            members.modify(tx, |count| *count -= 1);
+            unjoined.modify(tx, |ends| ends.add(error));
+        })
     }
 
     fn start<F>(&self, future: F, runtime: &Handle) -> Task<F::Output>

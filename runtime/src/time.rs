@@ -115,6 +115,13 @@ impl Deadline {
     }
 }
 
+/// A limit on the caller's clock, or on `fallback`'s if the caller is not in a runtime.
+#[track_caller]
+pub(crate) fn deadline_after(limit: Duration, fallback: Option<&Handle>) -> Deadline {
+    let _entered = fallback.filter(|_| Handle::try_current().is_err()).map(Handle::enter);
+    Deadline::after(limit)
+}
+
 /// Has `reached` set when `sleep` ends. False if it has ended, or its runtime has shut down.
 fn set_alarm(mut sleep: Pin<&mut Sleep>, reached: &TVar<bool>) -> bool {
     // Polling a timer whose runtime has gone panics, while setting it again just ends it.

@@ -1,17 +1,17 @@
 //! An actor's address: sending, stopping and watching.
 
-use super::mailbox::{Core, Envelope, Letter, Mailbox, Refusal};
+use super::mailbox::{Core, Letter, Mailbox};
 use super::order::Order;
+use super::send::{self, Destination};
 use super::{Exit, Fault, Shutdown, Stats, TellError, scope};
-use crate::Deadline;
+use crate::time::deadline_after;
 use crate::util::{at_once, not_in_transaction, now_on};
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::time::Duration;
-use tokio::runtime::Handle;
-use tvar_stm::{Retry, Stop, Tx, abort, after_attempt, atomically, try_atomically};
+use tvar_stm::{Retry, Stop, Tx, after_attempt, atomically, try_atomically};
 
 /// The address of an actor, or of a pool of them. Cheap to clone; it stays good across restarts.
 ///
@@ -20,7 +20,14 @@ use tvar_stm::{Retry, Stop, Tx, abort, after_attempt, atomically, try_atomically
 pub struct Addr<M> {
     pub(super) mailbox: Arc<Mailbox<M>>,
     /// False for the runtime's own copies, which must not keep the actor alive.
-    counted: bool,
+    pub(super) counted: bool,
+}
+
+impl<M> Addr<M> {
+    pub(super) fn counted(mailbox: Arc<Mailbox<M>>) -> Self {
+        mailbox.core.addresses.fetch_add(1, Relaxed);
+        Self { mailbox, counted: true }
+    }
 }
 
 impl<M: Send + 'static> Addr<M> {
@@ -32,40 +39,20 @@ impl<M: Send + 'static> Addr<M> {
         &self.mailbox.core
     }
 
-    /// Whether the caller is one of this actor's handlers or hooks.
-    pub(super) fn is_current(&self) -> bool {
-        scope::busy_worker().is_some_and(|(actor, ..)| Arc::ptr_eq(&actor, self.core()))
-    }
-
-    /// On the caller's clock, or on the actor's if the caller is not in a runtime.
-    pub(super) fn deadline_after(&self, limit: Duration) -> Deadline {
-        let actors = self.core().runtime.get().filter(|_| Handle::try_current().is_err());
-        let _entered = actors.map(Handle::enter);
-        Deadline::after(limit)
-    }
-
-    /// Waits for room until `limit`, sends, and gives the message's number.
-    pub(super) async fn send(
-        &self,
-        envelope: Envelope<M>,
-        limit: Option<&Deadline>,
-    ) -> Result<u64, TellError<M>> {
-        let sent = try_atomically(|tx| match self.mailbox.send(tx, &envelope) {
-            Err(Stop::Retry) if limit.is_some_and(|limit| limit.is_reached(tx)) => {
-                abort(Refusal::Full)
-            }
-            sent => sent,
-        });
-        sent.await.map_err(|refusal| envelope.hand_back(refusal))
-    }
-
     /// Waits for room in the mailbox, and sends.
     ///
     /// # Cancel safety
     ///
     /// If the future is dropped, the message is dropped unsent.
     pub async fn tell(&self, message: M) -> Result<(), TellError<M>> {
-        self.send(Letter::new(message).seal(), None).await.map(drop)
+        send::deliver(&*self.mailbox, Letter::new(message).seal(), None).await.map(drop)
+    }
+
+    /// [`tell`](Self::tell), but hands the message back in [`TellError::Full`] if there is still no
+    /// room after `limit`.
+    pub async fn tell_timeout(&self, message: M, limit: Duration) -> Result<(), TellError<M>> {
+        let limit = deadline_after(limit, self.core().runtime.get());
+        send::deliver(&*self.mailbox, Letter::new(message).seal(), Some(&limit)).await.map(drop)
     }
 
     /// [`tell`](Self::tell) for a plain thread.
@@ -80,10 +67,7 @@ impl<M: Send + 'static> Addr<M> {
     /// Sends if there is room now.
     #[track_caller]
     pub fn try_tell(&self, message: M) -> Result<(), TellError<M>> {
-        not_in_transaction("try_tell", "try_tell_tx");
-        let envelope = Letter::new(message).seal();
-        let sent = at_once(|tx| self.mailbox.try_send(tx, &envelope));
-        sent.map(drop).map_err(|refusal| envelope.hand_back(refusal))
+        send::try_tell(&*self.mailbox, message)
     }
 
     /// Sends when the transaction commits, so that sends to several actors reach all or none.
@@ -110,16 +94,12 @@ impl<M: Send + 'static> Addr<M> {
     /// assert!(atomically(|tx| Ok(to_debits.is_empty(tx))).wait());
     /// ```
     pub fn tell_tx(&self, tx: &Tx, message: M) -> Result<(), Stop<Fault>> {
-        self.mailbox.send(tx, &Letter::new(message).seal()).map(drop).map_err(Refusal::explain)
+        send::tell_tx(&*self.mailbox, tx, message)
     }
 
     /// Sends when the transaction commits if there is room, and otherwise hands the message back.
     pub fn try_tell_tx(&self, tx: &Tx, message: M) -> Result<(), TellError<M>> {
-        let envelope = Letter::new(message).seal();
-        self.mailbox
-            .try_send(tx, &envelope)
-            .map(drop)
-            .map_err(|refusal| envelope.hand_back(refusal))
+        send::try_tell_tx(&*self.mailbox, tx, message)
     }
 
     /// Has the actor end its run normally once the current message is done. A supervisor restarts
@@ -157,9 +137,15 @@ impl<M: Send + 'static> Addr<M> {
         self.wait_for_end(Some(how))
     }
 
+    /// Waits until the actor has [`ended`](Self::ended), without keeping it alive. The actor itself
+    /// gets [`Fault::Deadlock`].
+    pub fn until_ended(&self) -> impl Future<Output = Exit> + Send + use<M> {
+        self.wait_for_end(None)
+    }
+
     fn wait_for_end(&self, how: Option<Shutdown>) -> impl Future<Output = Exit> + Send + use<M> {
         let actor = Self::uncounted(self.mailbox.clone());
-        atomically(move |tx| match actor.is_current() {
+        atomically(move |tx| match scope::is_busy_in(actor.core()) {
             true => Ok(Err(Fault::Deadlock)),
             false => actor.core().ended(tx, how),
         })
@@ -201,8 +187,7 @@ impl<M: Send + 'static> Addr<M> {
 
 impl<M> Clone for Addr<M> {
     fn clone(&self) -> Self {
-        self.mailbox.core.addresses.fetch_add(1, Relaxed);
-        Self { mailbox: self.mailbox.clone(), counted: true }
+        Self::counted(self.mailbox.clone())
     }
 }
 

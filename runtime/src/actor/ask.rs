@@ -2,8 +2,10 @@
 
 use super::mailbox::{Core, Envelope, Letter, Refusal, waits};
 use super::reply::{Ask, Stage};
+use super::send::{self, Destination};
 use super::{Addr, AskError, Fault, Reply, scope};
 use crate::Deadline;
+use crate::time::deadline_after;
 use crate::util::{at_once, lock};
 use std::any::Any;
 use std::fmt;
@@ -27,7 +29,7 @@ impl<M: Send + 'static> Addr<M> {
         &self,
         make: impl FnOnce(Reply<T>) -> M,
     ) -> Result<T, AskError<M>> {
-        self.send_question(make, None).await?.await.map_err(AskError::NoAnswer)
+        send_question(&*self.mailbox, make, None).await?.await.map_err(AskError::NoAnswer)
     }
 
     /// [`ask`](Self::ask) with one time limit for room and answer together. If the mailbox stays
@@ -37,8 +39,8 @@ impl<M: Send + 'static> Addr<M> {
         make: impl FnOnce(Reply<T>) -> M,
         limit: Duration,
     ) -> Result<T, AskError<M>> {
-        let limit = self.deadline_after(limit);
-        let answer = self.send_question(make, Some(&limit)).await?;
+        let limit = deadline_after(limit, self.core().runtime.get());
+        let answer = send_question(&*self.mailbox, make, Some(&limit)).await?;
         let late = |tx: &Tx| limit.reached(tx).map(|()| Err(Fault::TimedOut));
         let outcome = atomically(|tx| tx.or_else(|| answer.question.outcome(tx), || late(tx)));
         outcome.await.map(|value| take(&value)).map_err(AskError::NoAnswer)
@@ -53,32 +55,32 @@ impl<M: Send + 'static> Addr<M> {
         tx: &Tx,
         make: impl FnOnce(Reply<T>) -> M,
     ) -> Result<Answer<T>, Stop<Fault>> {
-        let (envelope, mut answer) = self.question(make);
+        let (envelope, mut answer) = question(self.core(), make);
         answer.question.number = self.mailbox.send(tx, &envelope).map_err(Refusal::explain)?;
         Ok(answer)
     }
+}
 
-    async fn send_question<T>(
-        &self,
-        make: impl FnOnce(Reply<T>) -> M,
-        limit: Option<&Deadline>,
-    ) -> Result<Answer<T>, AskError<M>> {
-        let core = self.core();
-        if self.is_current() && at_once(|tx| core.state.read(tx).serving == 1) {
-            return Err(AskError::NoAnswer(Fault::Deadlock));
-        }
-        let (envelope, mut answer) = self.question(make);
-        answer.question.number = self.send(envelope, limit).await.map_err(AskError::NotSent)?;
-        Ok(answer)
+pub(super) async fn send_question<M, T>(
+    to: &(impl Destination<M> + ?Sized),
+    make: impl FnOnce(Reply<T>) -> M,
+    limit: Option<&Deadline>,
+) -> Result<Answer<T>, AskError<M>> {
+    if scope::is_busy_in(to.core()) && at_once(|tx| to.core().state.read(tx).serving == 1) {
+        return Err(AskError::NoAnswer(Fault::Deadlock));
     }
+    let (envelope, mut answer) = question(to.core(), make);
+    answer.question.number = send::deliver(to, envelope, limit).await.map_err(AskError::NotSent)?;
+    Ok(answer)
+}
 
-    fn question<T>(&self, make: impl FnOnce(Reply<T>) -> M) -> (Envelope<M>, Answer<T>) {
-        let mut trail = scope::trail();
-        let (ask, reply) = Ask::open(&mut trail, scope::with(|_| ()).is_some());
-        let question = Question { ask, actor: self.core().clone(), number: 0 };
-        let answer = Answer { question, poller: Poller::new(), value: PhantomData };
-        (Letter::with_trail(make(reply), trail).seal(), answer)
-    }
+fn question<M, T>(actor: &Arc<Core>, make: impl FnOnce(Reply<T>) -> M) -> (Envelope<M>, Answer<T>) {
+    let inherited = scope::with(|scope| scope.trail.borrow().fork(false));
+    let (is_from_actor, mut trail) = (inherited.is_some(), inherited.unwrap_or_default());
+    let (ask, reply) = Ask::open(&mut trail, is_from_actor);
+    let question = Question { ask, actor: actor.clone(), number: 0 };
+    let answer = Answer { question, poller: Poller::new(), value: PhantomData };
+    (Letter::with_trail(make(reply), trail).seal(), answer)
 }
 
 /// The coming answer to an [`ask_tx`](Addr::ask_tx). Await it, or [`get`](Self::get) it in a

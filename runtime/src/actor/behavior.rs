@@ -2,7 +2,7 @@
 
 use super::{Addr, BoxError, Exit, Fault, Step};
 use std::sync::Arc;
-use tvar_stm::{Tx, try_atomically};
+use tvar_stm::{Retry, Tx, try_atomically};
 
 /// An actor whose every step is one transaction. Its state lives in `TVar`s and their kin.
 ///
@@ -73,6 +73,43 @@ pub trait AsyncActor: Send + 'static {
         me: &Addr<Self::Message>,
     ) -> impl Future<Output = Result<(), BoxError>> + Send;
 
+    /// A second source of messages: a transaction that the actor waits for beside its mailbox.
+    /// What it gives goes to [`handle`](Self::handle), and counts as accepted.
+    ///
+    /// If both have something, they take turns. It is not tried once a shutdown has reached the
+    /// actor, and it does not keep alive an actor whose addresses are gone. A panic fails the actor.
+    ///
+    /// ```
+    /// use tvar::actor::{self, Addr, AsyncActor, BoxError};
+    /// use tvar::{Retry, TQueue, Tx, atomically};
+    ///
+    /// struct Printer(TQueue<String>);
+    ///
+    /// impl AsyncActor for Printer {
+    ///     type Message = String;
+    ///
+    ///     fn input(&self, tx: &Tx) -> Result<String, Retry> {
+    ///         self.0.pop(tx)
+    ///     }
+    ///
+    ///     async fn handle(&mut self, page: &mut String, me: &Addr<String>) -> Result<(), BoxError> {
+    ///         println!("{page}");
+    ///         Ok(me.stop())
+    ///     }
+    /// }
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let spool = TQueue::new();
+    /// let printer = actor::spawn_async(Printer(spool.clone()));
+    /// atomically(|tx| spool.push(tx, "page one".into())).await;
+    /// printer.until_ended().await.unwrap();
+    /// # }
+    /// ```
+    fn input(&self, tx: &Tx) -> Result<Self::Message, Retry> {
+        let _ = tx;
+        Err(Retry)
+    }
+
     /// Runs before the first message. An error fails the actor.
     fn started(
         &mut self,
@@ -96,6 +133,10 @@ pub(super) trait Behavior: Send + 'static {
     const ATOMIC: bool;
 
     fn started(&mut self, me: &Addr<Self::Message>) -> impl Future<Output = Exit> + Send;
+
+    fn input(&self, _: &Tx) -> Result<Self::Message, Retry> {
+        Err(Retry)
+    }
 
     /// An atomic step calls `take` in its transaction.
     fn step(
@@ -143,6 +184,10 @@ impl<A: AsyncActor> Behavior for Async<A> {
 
     async fn started(&mut self, me: &Addr<A::Message>) -> Exit {
         self.0.started(me).await.map_err(Fault::from)
+    }
+
+    fn input(&self, tx: &Tx) -> Result<A::Message, Retry> {
+        tx.nested(|| self.0.input(tx))
     }
 
     async fn step(

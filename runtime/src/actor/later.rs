@@ -1,10 +1,11 @@
-//! Messages that arrive later: the result of async work, a delay, a period.
+//! Messages that arrive later: the result of async work, a delay, a period, an actor's end.
 
-use super::mailbox::{Letter, Phase, Refusal};
-use super::{Addr, TellError, scope};
+use super::mailbox::{Core, Letter, Phase, Refusal};
+use super::send::Destination;
+use super::{Addr, Exit, TellError, scope};
 use crate::task::{OnEnd, prepare};
 use crate::util::{catch, not_in_transaction, runtime_for};
-use crate::{CancellationToken, Deadline, Interval, JoinError, Task, spawn};
+use crate::{CancellationToken, Deadline, Interval, JoinError, Task, spawn, spawn_tx};
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
@@ -102,14 +103,84 @@ impl<M: Send + 'static> Addr<M> {
     /// Outside a tokio runtime, and inside a transaction.
     #[track_caller]
     pub fn tell_after(&self, delay: Duration, message: M) -> Task<Result<(), TellError<M>>> {
-        not_in_transaction("tell_after", "pipe_tx");
+        not_in_transaction("tell_after", "tell_after_tx");
         runtime_for("Addr::tell_after");
-        let (timer, due) = (Timer::to(self.clone()), Deadline::after(delay));
-        let letter = Letter::new(message);
-        spawn(async move {
-            let _ = timer.wait(|tx| due.reached(tx)).await;
+        spawn(self.delayed(delay, message))
+    }
+
+    /// [`tell_after`](Self::tell_after), if the transaction commits. Unlike for a piped sleep, a
+    /// drain does not wait for it.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[track_caller]
+    pub fn tell_after_tx(
+        &self,
+        tx: &Tx,
+        delay: Duration,
+        message: M,
+    ) -> Task<Result<(), TellError<M>>> {
+        runtime_for("Addr::tell_after_tx");
+        spawn_tx(tx, self.delayed(delay, message))
+    }
+
+    fn delayed(
+        &self,
+        delay: Duration,
+        message: M,
+    ) -> impl Future<Output = Result<(), TellError<M>>> + use<M> {
+        let (timer, due, letter) =
+            (Timer::to(self.clone()), Deadline::after(delay), Letter::new(message));
+        async move {
+            timer.wait(|tx| due.reached(tx)).await;
             timer.send(letter).await
-        })
+        }
+    }
+
+    /// Sends this actor the message that `wrap` makes of `other`'s exit, when `other` has ended for
+    /// good or if it already has. The watch keeps neither alive, and ends as
+    /// [`tell_every`](Self::tell_every) does.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime, and inside a transaction.
+    #[track_caller]
+    pub fn watch<N: Send + 'static>(
+        &self,
+        other: &Addr<N>,
+        wrap: impl FnOnce(Exit) -> M + Send + 'static,
+    ) -> Task<()> {
+        not_in_transaction("watch", "watch_tx");
+        spawn(self.watching(other.core().clone(), wrap))
+    }
+
+    /// [`watch`](Self::watch), if the transaction commits.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[track_caller]
+    pub fn watch_tx<N: Send + 'static>(
+        &self,
+        tx: &Tx,
+        other: &Addr<N>,
+        wrap: impl FnOnce(Exit) -> M + Send + 'static,
+    ) -> Task<()> {
+        spawn_tx(tx, self.watching(other.core().clone(), wrap))
+    }
+
+    fn watching<F: FnOnce(Exit) -> M>(
+        &self,
+        other: Arc<Core>,
+        wrap: F,
+    ) -> impl Future<Output = ()> + use<M, F> {
+        let timer = Timer::to(Self::uncounted(self.mailbox.clone()));
+        async move {
+            if let Some(exit) = timer.wait(|tx| other.ended(tx, None)).await {
+                let _ = timer.send(Letter::new(wrap(exit))).await;
+            }
+        }
     }
 
     /// Sends what `make` gives at each tick of an [`Interval`], until the task is cancelled or the

@@ -47,6 +47,8 @@
 //! | restart actors that fail, and shut them down in order | [`Supervisor`] |
 //! | keep the messages that were not handled | [`DeadLetters`] |
 //! | find an actor by name | [`Registry`] |
+//! | send one kind of message to actors of many types | [`Recipient`] |
+//! | refer to an actor without keeping it alive | [`WeakAddr`] |
 
 mod addr;
 mod ask;
@@ -57,12 +59,16 @@ mod later;
 mod mailbox;
 mod node;
 mod order;
+mod recipient;
 mod registry;
 mod reply;
 mod scope;
+mod send;
 mod spec;
+mod startup;
 mod stats;
 mod supervisor;
+mod weak;
 mod worker;
 
 pub use addr::Addr;
@@ -72,8 +78,10 @@ pub use dead_letters::{DeadLetter, DeadLetters};
 pub use error::{AskError, BoxError, Exit, Fault, Step, TellError, fail};
 pub use node::Restart;
 pub use order::Shutdown;
+pub use recipient::Recipient;
 pub use registry::{Registry, RegistryError};
 pub use reply::Reply;
 pub use spec::{Spec, spawn, spawn_async};
 pub use stats::{Stats, Totals, totals};
-pub use supervisor::{Policy, Strategy, Supervisor};
+pub use supervisor::{ChildInfo, Policy, Strategy, Supervisor};
+pub use weak::WeakAddr;

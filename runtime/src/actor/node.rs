@@ -48,6 +48,8 @@ pub(super) struct Status {
     /// The order to end the current run, or else the next.
     pub stop: Option<StopReason>,
     pub shutdown: Option<Order>,
+    /// How a worker's latest start went.
+    pub startup: Option<Exit>,
     /// When the latest run began.
     pub since: Option<Instant>,
     /// The latest back-off.
@@ -115,6 +117,10 @@ impl Node {
 
     pub fn set_stage(&self, tx: &Tx, stage: Stage) {
         self.status.modify(tx, |status| status.stage = stage);
+    }
+
+    pub fn set_startup(&self, tx: &Tx, result: &Exit) {
+        self.status.modify(tx, |status| status.startup = Some(result.clone()));
     }
 
     pub fn shutdown<'t>(&self, tx: &'t Tx) -> Option<&'t Order> {

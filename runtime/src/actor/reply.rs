@@ -35,6 +35,13 @@ impl<T: Send + 'static> Reply<T> {
         self.answer(tx, || Arc::new(Mutex::new(Some(value))));
     }
 
+    /// Whether the asker has stopped waiting: it has its answer, timed out or was cancelled. Work
+    /// that was only for the answer can then be skipped. This may be called in a transaction, but a
+    /// change does not wake one.
+    pub fn is_closed(&self) -> bool {
+        self.0.0.strong_count() == 0
+    }
+
     fn answer(&self, tx: &Tx, answer: impl FnOnce() -> Arc<Mutex<Option<T>>>) {
         if let Some(ask) = self.0.0.upgrade() {
             ask.settle(tx, || Stage::Answered(answer()));
@@ -76,6 +83,8 @@ struct Holders {
     replies: usize,
     /// The live trails that it is on.
     trails: usize,
+    /// Those of them whose sender did not wait for an answer.
+    detached: usize,
     /// The causes of the dead letters that had it on their trail, while they last.
     dead_ends: Vec<Fault>,
     are_gone: bool,
@@ -89,7 +98,7 @@ impl Ask {
             holders: Mutex::new(Holders { replies: 1, trails: 1, ..Holders::default() }),
             is_from_actor,
         });
-        trail.0.push(Arc::downgrade(&ask));
+        trail.asks.push(Arc::downgrade(&ask));
         let reply = Reply(ReplyCopy(Arc::downgrade(&ask)), PhantomData);
         (ask, reply)
     }
@@ -99,8 +108,9 @@ impl Ask {
         if let Stage::Open(route) = self.stage.read(tx) { Some(route) } else { None }
     }
 
-    pub fn has_one_reply(&self) -> bool {
-        lock(&self.holders).replies == 1
+    /// Whether a told message or piped work may be carrying the reply.
+    pub fn may_be_passed_on(&self) -> bool {
+        lock(&self.holders).detached > 0
     }
 
     pub fn fail(&self, tx: &Tx, fault: &Fault) {
@@ -137,17 +147,28 @@ impl Drop for ReplyCopy {
 
 /// The asks whose `Reply` a message, or a piece of piped work, may hold.
 #[derive(Default)]
-pub(super) struct Trail(Vec<Weak<Ask>>);
+pub(super) struct Trail {
+    asks: Vec<Weak<Ask>>,
+    is_detached: bool,
+}
 
 impl Trail {
-    /// The trail of something that this one's message has led to.
-    pub fn fork(&self) -> Self {
-        let open = self.0.iter().filter(|ask| ask.strong_count() > 0);
-        Self(open.inspect(|ask| update(ask, |holders| holders.trails += 1)).cloned().collect())
+    /// The trail of something that this one's message has led to. An ask is not detached.
+    pub fn fork(&self, is_detached: bool) -> Self {
+        let join = |holders: &mut Holders| {
+            holders.trails += 1;
+            holders.detached += usize::from(is_detached);
+        };
+        let open = self.asks.iter().filter(|ask| ask.strong_count() > 0);
+        Self { asks: open.inspect(|ask| update(ask, join)).cloned().collect(), is_detached }
+    }
+
+    fn of_actors(&self) -> impl Iterator<Item = Arc<Ask>> {
+        self.asks.iter().filter_map(Weak::upgrade).filter(|ask| ask.is_from_actor)
     }
 
     pub fn note_forwarded(&self, tx: &Tx, to: &Arc<Core>) {
-        for ask in self.0.iter().filter_map(Weak::upgrade).filter(|ask| ask.is_from_actor) {
+        for ask in self.of_actors() {
             if let Some(route) = ask.route(tx)
                 && !route.iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to))
             {
@@ -158,19 +179,34 @@ impl Trail {
 
     /// Notes for good that a message with this trail is where nobody will answer it.
     pub fn add_dead_end(&self, cause: &Fault) {
-        self.0.iter().for_each(|ask| update(ask, |holders| holders.dead_ends.push(cause.clone())));
+        self.asks
+            .iter()
+            .for_each(|ask| update(ask, |holders| holders.dead_ends.push(cause.clone())));
     }
 
     /// Notes that the message is a dead letter, for as long as the result lives.
     pub fn end(&self, cause: &Fault) -> DeadEnd {
         self.add_dead_end(cause);
-        DeadEnd(self.0.clone())
+        DeadEnd(self.asks.clone())
     }
 }
 
 impl Drop for Trail {
     fn drop(&mut self) {
-        self.0.iter().for_each(|ask| update(ask, |holders| holders.trails -= 1));
+        let leave = |holders: &mut Holders| {
+            holders.trails -= 1;
+            holders.detached -= usize::from(self.is_detached);
+        };
+        self.asks.iter().for_each(|ask| update(ask, leave));
+        if self.is_detached {
+            // A write has the asker look for a deadlock again, now that one can be certain.
+            for ask in self.of_actors().filter(|ask| !ask.may_be_passed_on()) {
+                let rewrite = move |tx: &Tx| {
+                    ask.settle(tx, || Stage::Open(ask.route(tx).unwrap_or_default().to_vec()))
+                };
+                after_attempt(move || at_once(rewrite));
+            }
+        }
     }
 }
 

@@ -61,6 +61,11 @@ pub(super) fn is_inside(actor: &Core) -> bool {
     with(|scope| std::ptr::eq(&*scope.actor, actor)).unwrap_or(false)
 }
 
+/// Whether the caller is one of `actor`'s handlers or hooks.
+pub(super) fn is_busy_in(actor: &Core) -> bool {
+    is_inside(actor) && busy_worker().is_some()
+}
+
 /// The worker that a wait here would keep from its mail.
 pub(super) fn busy_worker() -> Option<(Arc<Core>, Arc<Node>, Activity)> {
     with(|scope| match scope.activity.get() {
@@ -69,7 +74,7 @@ pub(super) fn busy_worker() -> Option<(Arc<Core>, Arc<Node>, Activity)> {
     })?
 }
 
-/// The trail for a message that is sent now.
+/// The trail for a message that is told now, or for work that is piped.
 pub(super) fn trail() -> Trail {
-    with(|scope| scope.trail.borrow().fork()).unwrap_or_default()
+    with(|scope| scope.trail.borrow().fork(true)).unwrap_or_default()
 }

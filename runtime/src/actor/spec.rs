@@ -12,6 +12,7 @@ use std::any::type_name;
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 use tokio::runtime::Handle;
 use tvar_stm::{Tx, after_attempt};
 
@@ -47,6 +48,7 @@ pub struct Spec<M> {
     addr: Addr<M>,
     restart: Restart,
     workers: usize,
+    stop_limit: Option<Duration>,
     dead_letters: AssertUnwindSafe<Option<Weak<Keeper>>>,
     /// Ends the mailbox if the spec is dropped unused.
     abandon: Option<fn(Arc<Mailbox<M>>)>,
@@ -61,10 +63,10 @@ impl<M: Send + 'static> Spec<M> {
     #[track_caller]
     pub fn new(name: impl Into<Arc<str>>, capacity: usize) -> Self {
         assert!(capacity > 0, "a mailbox with a capacity of 0 could take nothing: use 1 or more");
-        let addr = Addr::uncounted(Arc::new(Mailbox::new(name.into(), capacity))).clone();
+        let addr = Addr::counted(Arc::new(Mailbox::new(name.into(), capacity)));
         let abandon = |mailbox: Arc<Mailbox<M>>| after_attempt(move || mailbox.abandon());
         let (restart, dead_letters) = (Restart::Permanent, AssertUnwindSafe(None));
-        Self { addr, restart, workers: 1, dead_letters, abandon: Some(abandon) }
+        Self { addr, restart, workers: 1, stop_limit: None, dead_letters, abandon: Some(abandon) }
     }
 
     /// The actor's address.
@@ -88,6 +90,14 @@ impl<M: Send + 'static> Spec<M> {
     pub fn workers(mut self, count: usize) -> Self {
         assert!(count > 0, "a pool of 0 workers could handle nothing: use 1 or more");
         self.workers = count;
+        self
+    }
+
+    /// The time that the actor has to finish its message when it is stopped, and again for its stop
+    /// hook. This replaces its supervisor's [`stop_limit`](super::Policy::stop_limit), or the 5 seconds
+    /// of an actor without one. It holds within a shutdown too, except for the messages of a drain.
+    pub fn stop_limit(mut self, limit: Duration) -> Self {
+        self.stop_limit = Some(limit);
         self
     }
 
@@ -143,7 +153,10 @@ impl<M: Send + 'static> Spec<M> {
         let adopt = |tx: &Tx| {
             let new_node = |_| tree.new_node(tx, &core.name, self.restart);
             let nodes: Vec<_> = (0..self.workers).map(new_node).collect();
-            nodes.iter().for_each(|node| tree.adopt(tx, Child::Worker(node.clone(), core.clone())));
+            for node in nodes.iter().cloned() {
+                let (actor, mailbox) = (core.clone(), self.addr.mailbox.clone());
+                tree.adopt(tx, Child::Worker { node, actor, mailbox });
+            }
             core.set_workers(tx, &nodes);
             nodes
         };
@@ -157,6 +170,9 @@ impl<M: Send + 'static> Spec<M> {
 
     fn settle_on(&mut self, runtime: &Handle) {
         self.addr.core().runtime.get_or_init(|| runtime.clone());
+        if let Some(limit) = self.stop_limit {
+            self.addr.core().stop_limit.get_or_init(|| limit);
+        }
         self.choose_dead_letters();
     }
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Messages that the mailbox took.
+    /// Messages that the mailbox took, and those from an async actor's input.
     pub accepted: u64,
     /// Messages whose handler succeeded.
     pub handled: u64,
@@ -52,12 +52,17 @@ pub(super) fn count_overdraft() {
 
 #[derive(Default)]
 pub(super) struct Counters {
+    inputs: AtomicU64,
     handled: AtomicU64,
     dead_letters: AtomicU64,
     restarts: AtomicU64,
 }
 
 impl Counters {
+    pub fn count_input(&self) {
+        self.inputs.fetch_add(1, Relaxed);
+    }
+
     pub fn count_handled(&self) {
         self.handled.fetch_add(1, Release);
     }
@@ -78,7 +83,7 @@ impl Counters {
             handled: self.handled.load(Acquire),
             dead_letters: self.dead_letters.load(Acquire),
             restarts: self.restarts.load(Relaxed),
-            accepted: accepted(),
+            accepted: accepted() + self.inputs.load(Relaxed),
         }
     }
 }

@@ -29,7 +29,25 @@ fn undone_cancel_has_no_effect() {
 #[test]
 fn long_chain_needs_no_deep_stack() {
     let root = CancellationToken::new();
-    let leaf = (0..100_000).fold(root.clone(), |token, _| token.child());
+    let chain = std::iter::successors(Some(root.child()), |token| Some(token.child()));
+    let chain: Vec<_> = chain.take(100_000).collect();
     root.cancel();
-    assert!(look(|tx| leaf.is_cancelled(tx)));
+    assert!(look(|tx| chain.last().unwrap().is_cancelled(tx)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn dropped_token_still_passes_on_its_own_and_its_parents_cancellation() {
+    let root = CancellationToken::new();
+    let (below_live, cancelled) = (root.child().child(), root.child());
+    let below_cancelled = cancelled.child();
+    cancelled.cancel();
+    drop(cancelled);
+    assert_eq!(
+        look(|tx| [&below_live, &below_cancelled].map(|token| token.is_cancelled(tx))),
+        [false, true]
+    );
+    let waiter = spawn(async move { below_live.until_cancelled().await });
+    settle().await;
+    root.cancel();
+    soon(waiter).await.unwrap();
 }

@@ -9,6 +9,11 @@ pub async fn settle() {
     tokio::time::sleep(Duration::from_millis(1)).await;
 }
 
+/// Fails the test instead of hanging it.
+pub async fn soon<T>(work: impl IntoFuture<Output = T>) -> T {
+    tokio::time::timeout(100 * SECOND, work).await.expect("still waiting after 100 s")
+}
+
 /// Runs a transaction once, and gives `None` where it would wait.
 pub fn attempt<T>(body: impl Fn(&Tx) -> Result<T, Retry>) -> Option<T> {
     atomically(|tx| Ok(tx.nested(|| body(tx)).ok())).wait()

@@ -1,7 +1,7 @@
 use crate::support::*;
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
-use tvar::{Deadline, Interval, Retry, atomically};
+use tvar::{Deadline, Interval, Retry, TVar, atomically, spawn};
 
 #[tokio::test(start_paused = true)]
 async fn earliest_deadline_wins_on_paused_time() {
@@ -57,4 +57,54 @@ fn misuse_names_the_fix() {
     assert!(panic_message(|| Deadline::after(SECOND)).contains("`Deadline::after` needs a tokio"));
     assert!(panic_message(|| Interval::every(SECOND)).contains("`Interval::every` needs a tokio"));
     assert!(panic_message(|| Interval::every(Duration::ZERO)).contains("longer than zero"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn deadline_made_from_state_inside_the_closure_follows_the_state() {
+    let (start, due) = (Instant::now(), TVar::new(Instant::now() + 60 * SECOND));
+    let moment = due.clone();
+    let waiter = spawn(atomically(move |tx| Deadline::at(moment.get(tx)).reached(tx)));
+    settle().await;
+    due.store(start + 5 * SECOND);
+    soon(waiter).await.unwrap();
+    assert_eq!(start.elapsed(), 5 * SECOND);
+}
+
+#[tokio::test(start_paused = true)]
+async fn delay_inside_the_closure_counts_from_the_first_wait_for_it() {
+    let (start, noise) = (Instant::now(), TVar::new(0));
+    let read = noise.clone();
+    let waiter = spawn(atomically(move |tx| {
+        tvar::check(read.get(tx) >= 2)?;
+        Deadline::after(5 * SECOND).reached(tx)
+    }));
+    for n in 1..=6 {
+        sleep(SECOND).await;
+        noise.store(n);
+    }
+    soon(waiter).await.unwrap();
+    assert_eq!(start.elapsed(), 7 * SECOND);
+}
+
+#[tokio::test(start_paused = true)]
+async fn stored_deadline_counts_from_the_attempt_that_commits() {
+    let (start, gate) = (Instant::now(), Deadline::after(3 * SECOND));
+    let expiry = atomically(|tx| {
+        let expiry = Deadline::after(5 * SECOND);
+        gate.reached(tx).map(|()| expiry)
+    });
+    let expiry = expiry.await;
+    atomically(|tx| expiry.reached(tx)).await;
+    assert_eq!(start.elapsed(), 8 * SECOND);
+}
+
+#[test]
+fn nothing_panics_when_the_runtime_has_gone() {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let (ticks, handle) =
+        (runtime.block_on(async { Interval::every(3600 * SECOND) }), runtime.handle().clone());
+    drop(runtime);
+    assert!([(); 2].iter().all(|()| attempt(|tx| ticks.tick(tx)).is_some()));
+    let _entered = handle.enter();
+    assert!(look(|tx| Deadline::after(SECOND).is_reached(tx)));
 }

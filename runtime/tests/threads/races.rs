@@ -114,3 +114,25 @@ async fn asks_race_with_restarts_and_a_shutdown() {
         assert_eq!(answers, Vec::from_iter(1..=count.load()));
     }
 }
+
+#[test]
+fn timeout_around_an_ask_fires_during_a_slow_step_after_quick_ones() {
+    let runtime =
+        || tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_time().build();
+    let (actors, askers) = (runtime().unwrap(), runtime().unwrap());
+    let (release, released) = std::sync::mpsc::channel::<()>();
+    let released = std::sync::Mutex::new(released);
+    let step = steps(move |tx, (is_slow, reply): &(bool, Reply<()>), _| {
+        is_slow.then(|| released.lock().unwrap().recv());
+        Ok(reply.send_tx(tx, ()))
+    });
+    let actor = actors.block_on(async { tvar::actor::spawn(step) });
+    askers.block_on(async {
+        for _ in 0..100 {
+            actor.ask(|reply| (false, reply)).await.unwrap();
+        }
+        let asked = actor.ask_timeout(|reply| (true, reply), SECOND / 100).await;
+        assert_matches!(asked, Err(AskError::NoAnswer(Fault::TimedOut)));
+    });
+    drop(release);
+}

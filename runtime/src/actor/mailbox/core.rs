@@ -11,6 +11,7 @@ use crate::util::{lock, now_on};
 use std::panic::RefUnwindSafe;
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, LazyLock, Mutex, OnceLock, Weak};
+use std::time::Duration;
 use tokio::runtime::Handle;
 use tvar_stm::{Retry, TVar, Tx, check};
 
@@ -26,6 +27,7 @@ pub(in crate::actor) struct Core {
     pub addresses: AtomicUsize,
     pub counters: Counters,
     pub runtime: OnceLock<Handle>,
+    pub stop_limit: OnceLock<Duration>,
     pub dead_letters: OnceLock<Weak<Keeper>>,
     /// What holds the actor's address, and should let go at its end.
     pub registrations: Mutex<Vec<Weak<dyn Registration>>>,
@@ -74,6 +76,7 @@ impl Core {
             addresses: AtomicUsize::new(0),
             counters: Counters::default(),
             runtime: OnceLock::new(),
+            stop_limit: OnceLock::new(),
             dead_letters: OnceLock::new(),
             registrations: Mutex::default(),
         }

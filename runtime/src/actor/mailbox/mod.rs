@@ -1,22 +1,23 @@
 //! An actor's mail: how it gets in, and how it leaves, handled or as a dead letter.
 
 mod core;
+mod letter;
 mod room;
 pub(super) mod waits;
 
 pub(super) use self::core::{Core, Phase, Registration};
+pub(super) use letter::{Envelope, Letter, Refusal};
 
 use super::node::named;
 use super::order::Outcome;
 use super::reply::Trail;
-use super::{DeadLetter, Fault, TellError, scope};
-use crate::util::{at_once, catch, lock};
+use super::send::Destination;
+use super::{DeadLetter, Fault, scope};
+use crate::util::{at_once, catch};
 use std::any::type_name;
 use std::mem::needs_drop;
 use std::panic::RefUnwindSafe;
-use std::sync::{Arc, Mutex, Weak};
-use tracing::Span;
-use tracing::level_filters::LevelFilter;
+use std::sync::{Arc, Weak};
 use tvar_channels::TQueue;
 use tvar_stm::{Retry, Stop, Tx, abort};
 
@@ -28,92 +29,9 @@ pub(super) struct Mailbox<M> {
 // A panic commits nothing by halves.
 impl<M> RefUnwindSafe for Mailbox<M> {}
 
-/// A message, with what travels beside it.
-pub(super) struct Letter<M> {
-    pub message: M,
-    /// The sender's span, entered while the message is handled.
-    pub span: Span,
-    pub trail: Trail,
-}
-
-/// How a letter passes through transactions, which may run again and so only copy a pointer. It is
-/// opened once: by the worker that is to handle it, or by the sender if it was refused.
-pub(super) struct Envelope<M>(Arc<Mutex<Option<Letter<M>>>>);
-
-/// Why a message was not accepted.
-#[derive(Clone, Copy)]
-pub(super) enum Refusal {
-    /// There is no room, and the sender will not wait or would wait for ever.
-    Full,
-    Stopped,
-}
-
-impl<M> Letter<M> {
-    pub fn new(message: M) -> Self {
-        // A type that has no destructor holds no `Reply`.
-        Self::with_trail(message, if needs_drop::<M>() { scope::trail() } else { Trail::default() })
-    }
-
-    pub fn with_trail(message: M, trail: Trail) -> Self {
-        let is_traced = LevelFilter::current() != LevelFilter::OFF;
-        Self { message, span: if is_traced { Span::current() } else { Span::none() }, trail }
-    }
-
-    pub fn seal(self) -> Envelope<M> {
-        Envelope(Arc::new(Mutex::new(Some(self))))
-    }
-}
-
-impl<M> Envelope<M> {
-    pub fn open(&self) -> Letter<M> {
-        lock(&self.0).take().expect("an envelope is opened once")
-    }
-
-    pub fn hand_back(&self, refusal: Refusal) -> TellError<M> {
-        scope::with(|scope| scope.was_refused.set(scope.was_refused.get() || needs_drop::<M>()));
-        match refusal {
-            Refusal::Full => TellError::Full(self.open().message),
-            Refusal::Stopped => TellError::Stopped(self.open().message),
-        }
-    }
-}
-
-impl<M> Clone for Envelope<M> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-impl Refusal {
-    /// For the transaction of a user, who sees faults.
-    pub fn explain(stop: Stop<Self>) -> Stop<Fault> {
-        match stop {
-            Stop::Retry => Stop::Retry,
-            Stop::Abort(Self::Full) => Stop::Abort(Fault::Deadlock),
-            Stop::Abort(Self::Stopped) => Stop::Abort(Fault::Stopped),
-        }
-    }
-}
-
 impl<M: Send + 'static> Mailbox<M> {
     pub fn new(name: Arc<str>, capacity: usize) -> Self {
         Self { queue: named(&name, "mail", TQueue::new), core: Arc::new(Core::new(name, capacity)) }
-    }
-
-    /// Waits for room, sends, and gives the message's number.
-    pub fn send(&self, tx: &Tx, envelope: &Envelope<M>) -> Result<u64, Stop<Refusal>> {
-        if !self.core.accepts(tx) {
-            return abort(Refusal::Stopped);
-        }
-        waits::wait_for_room(tx, &self.core)?;
-        Ok(self.push(tx, envelope))
-    }
-
-    pub fn try_send(&self, tx: &Tx, envelope: &Envelope<M>) -> Result<u64, Refusal> {
-        if !self.core.accepts(tx) {
-            return Err(Refusal::Stopped);
-        }
-        waits::has_room(tx, &self.core).then(|| self.push(tx, envelope)).ok_or(Refusal::Full)
     }
 
     fn push(&self, tx: &Tx, envelope: &Envelope<M>) -> u64 {
@@ -139,9 +57,17 @@ impl<M: Send + 'static> Mailbox<M> {
         self.core.room.release(tx);
     }
 
+    /// Gives `None`, and reports that, if a recipient's `wrap` panics.
+    pub fn open(&self, envelope: &Envelope<M>, is_queued: bool) -> Option<Letter<M>> {
+        let empty = || Letter::with_trail((), Trail::default());
+        catch(|| envelope.open())
+            .map_err(|text| self.report(empty(), Fault::Panicked(text), is_queued))
+            .ok()
+    }
+
     /// Reports a letter as dead. If it `is_queued`, it leaves the mailbox in the same commit.
     #[cold]
-    pub fn report(&self, letter: Letter<M>, cause: Fault, is_queued: bool) {
+    pub fn report<T: Send + 'static>(&self, letter: Letter<T>, cause: Fault, is_queued: bool) {
         let (core, Letter { message, span, trail }) = (&self.core, letter);
         core.counters.count_dead_letter();
         tracing::warn!(
@@ -170,7 +96,9 @@ impl<M: Send + 'static> Mailbox<M> {
     /// Reports all that is left in a closed mailbox.
     pub fn report_rest(&self) {
         while let Some(envelope) = at_once(|tx| self.queue.try_peek(tx).cloned()) {
-            self.report(envelope.open(), Fault::Stopped, true);
+            if let Some(letter) = self.open(&envelope, true) {
+                self.report(letter, Fault::Stopped, true);
+            }
         }
     }
 
@@ -183,5 +111,26 @@ impl<M: Send + 'static> Mailbox<M> {
             self.core.close(tx, Phase::Ended);
         });
         self.core.remove_registrations();
+    }
+}
+
+impl<M: Send + 'static> Destination<M> for Mailbox<M> {
+    fn core(&self) -> &Arc<Core> {
+        &self.core
+    }
+
+    fn send(&self, tx: &Tx, envelope: &Envelope<M>) -> Result<u64, Stop<Refusal>> {
+        if !self.core.accepts(tx) {
+            return abort(Refusal::Stopped);
+        }
+        waits::wait_for_room(tx, &self.core)?;
+        Ok(self.push(tx, envelope))
+    }
+
+    fn try_send(&self, tx: &Tx, envelope: &Envelope<M>) -> Result<u64, Refusal> {
+        if !self.core.accepts(tx) {
+            return Err(Refusal::Stopped);
+        }
+        waits::has_room(tx, &self.core).then(|| self.push(tx, envelope)).ok_or(Refusal::Full)
     }
 }

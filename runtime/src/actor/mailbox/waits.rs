@@ -200,7 +200,7 @@ impl Wait {
     /// certain, because the reply may have been passed on.
     fn handlers(&self, tx: &Tx) -> Option<Vec<(Arc<Core>, Arc<Node>)>> {
         let ((ask, number), target) = (self.ask.as_ref()?, &self.target);
-        ask.route(tx).filter(|_| ask.has_one_reply())?;
+        ask.route(tx).filter(|_| !ask.may_be_passed_on())?;
         let mut waits = target.waits.records.values(tx);
         if let Some(wait) = waits.find(|wait| wait.activity == Activity::Message(*number)) {
             return Some(vec![(target.clone(), wait.worker.clone())]);

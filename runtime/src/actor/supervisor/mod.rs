@@ -1,8 +1,11 @@
 //! Supervision trees.
 
+mod children;
 mod policy;
+mod task;
 mod tree;
 
+pub use children::ChildInfo;
 pub(super) use policy::DEFAULT_STOP_LIMIT;
 pub use policy::{Policy, Strategy};
 pub(super) use tree::{Child, Tree};
@@ -50,7 +53,7 @@ use tvar_stm::{Retry, Tx, atomically};
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Supervisor(Arc<Tree>);
+pub struct Supervisor(pub(super) Arc<Tree>);
 
 impl Supervisor {
     /// Starts the root of a tree, with no children yet.
@@ -124,6 +127,11 @@ impl Supervisor {
         let order = Order::new(how, now_on(Some(&self.0.runtime)), limit);
         at_once(|tx| self.0.shut_down(tx, &order));
         self.wait_for_end(Some(how))
+    }
+
+    /// Waits until the tree has [`ended`](Self::ended). An actor in it gets [`Fault::Deadlock`].
+    pub fn until_ended(&self) -> impl Future<Output = Exit> + Send + use<> {
+        self.wait_for_end(None)
     }
 
     fn wait_for_end(&self, how: Option<Shutdown>) -> impl Future<Output = Exit> + Send + use<> {

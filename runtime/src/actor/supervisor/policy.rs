@@ -5,6 +5,7 @@ use crate::actor::node::Status;
 use crate::actor::{DeadLetters, Restart};
 use std::sync::Weak;
 use std::time::Duration;
+use tvar_stm::seam;
 
 pub(in crate::actor) const DEFAULT_STOP_LIMIT: Duration = Duration::from_secs(5);
 
@@ -19,6 +20,9 @@ pub enum Strategy {
     OneForAll,
     /// That one, and those added after it.
     RestForOne,
+    /// Only that one. The children have no order either: they start and stop side by side. This is
+    /// for many children of one kind, such as one for each connection.
+    Independent,
 }
 
 /// A [`Supervisor`](super::Supervisor)'s settings.
@@ -30,6 +34,7 @@ pub struct Policy {
     pub(super) window: Duration,
     first_delay: Duration,
     longest_delay: Duration,
+    jitter: f64,
     pub(in crate::actor) stop_limit: Duration,
     pub(super) restart: Restart,
     pub(in crate::actor) dead_letters: Option<Weak<Keeper>>,
@@ -44,6 +49,7 @@ impl Policy {
             window: Duration::from_secs(5),
             first_delay: Duration::ZERO,
             longest_delay: Duration::ZERO,
+            jitter: 0.0,
             stop_limit: DEFAULT_STOP_LIMIT,
             restart: Restart::Permanent,
             dead_letters: None,
@@ -67,6 +73,19 @@ impl Policy {
     pub fn backoff(mut self, first: Duration, longest: Duration) -> Self {
         assert!(first <= longest, "a back-off's first delay must not exceed its longest");
         (self.first_delay, self.longest_delay) = (first, longest);
+        self
+    }
+
+    /// Shortens each back-off by a random part of it, up to `fraction`, so that children that
+    /// failed together do not all come back together.
+    ///
+    /// # Panics
+    ///
+    /// Unless `fraction` is from 0 to 1.
+    #[track_caller]
+    pub fn jitter(mut self, fraction: f64) -> Self {
+        assert!((0.0..=1.0).contains(&fraction), "a back-off's jitter must be from 0 to 1");
+        self.jitter = fraction;
         self
     }
 
@@ -94,7 +113,9 @@ impl Policy {
         let has_lasted = child.since.is_some_and(|since| since.elapsed() >= self.window);
         let doubled = if has_lasted { Duration::ZERO } else { child.delay.saturating_mul(2) };
         child.delay = doubled.clamp(self.first_delay, self.longest_delay);
-        child.delay
+        let share = self.jitter * seam::random() as f64 / u64::MAX as f64;
+        let cut = Duration::try_from_secs_f64(child.delay.as_secs_f64() * share);
+        child.delay.saturating_sub(cut.unwrap_or(Duration::MAX))
     }
 }
 

@@ -1,68 +1,72 @@
 //! A supervisor's state, and the transactions that change it.
 //!
-//! A child reports its start, exit and end in its own commit, which decides what is to follow. The
-//! supervisor's task then carries that out a child at a time: stops from the last child down, starts
-//! from the first child up. Neither waits for one thing alone, so an order or another failure is
-//! seen in the middle of a slow start, a slow stop or a back-off.
+//! A child reports its start, its exit and its end in its own commit, which also decides what is
+//! to follow. The supervisor's task carries that out.
 
 use super::{Policy, Strategy};
-use crate::Deadline;
 use crate::actor::mailbox::Core;
 use crate::actor::node::{Backoff, Cause, Ending, Node, Restart, Stage, StopReason};
 use crate::actor::order::{Order, Outcome, Shutdown};
 use crate::actor::{Exit, Fault};
-use crate::util::{at_once, later};
+use crate::util::later;
+use std::any::Any;
 use std::iter::successors;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::time::Instant;
 use tvar_channels::{TOrdMap, TQueue};
-use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, check};
+use tvar_stm::{Retry, TVar, Tx, check};
 
 pub(in crate::actor) struct Tree {
     pub node: Arc<Node>,
     pub policy: Policy,
     pub runtime: Handle,
-    parent: Option<Arc<Tree>>,
-    children: TOrdMap<u64, Child>,
+    pub(super) parent: Option<Arc<Tree>>,
+    pub(super) children: TOrdMap<u64, Child>,
     next_id: TVar<u64>,
     /// The children from this id on wait for their turn to start, the first after this back-off.
-    to_start: TVar<(u64, Option<Backoff>)>,
+    pub(super) to_start: TVar<(u64, Option<Backoff>)>,
     /// The children whose turn has come, and that have not yet started well.
-    starting: TOrdMap<u64, ()>,
-    to_stop: TOrdMap<u64, Arc<Node>>,
+    pub(super) starting: TOrdMap<u64, ()>,
+    pub(super) to_stop: TOrdMap<u64, Arc<Node>>,
     /// The children from this id on have the order to shut down.
-    dismissed: TVar<u64>,
-    recent_restarts: TQueue<Instant>,
+    pub(super) dismissed: TVar<u64>,
+    pub(super) recent_restarts: TQueue<Instant>,
     /// What the parent is told once all children have stopped.
-    exit: TVar<Exit>,
-    outcome: TVar<Outcome>,
+    pub(super) exit: TVar<Exit>,
+    pub(super) outcome: TVar<Outcome>,
+    /// Of a worker below that has ended for it, until somebody asks.
+    failed_start: TVar<Option<Fault>>,
 }
 
 #[derive(Clone)]
 pub(in crate::actor) enum Child {
-    Worker(Arc<Node>, Arc<Core>),
+    Worker {
+        node: Arc<Node>,
+        actor: Arc<Core>,
+        /// For making an address of the right type.
+        mailbox: Arc<dyn Any + Send + Sync>,
+    },
     Tree(Arc<Tree>),
 }
 
 impl Child {
-    fn node(&self) -> &Arc<Node> {
+    pub fn node(&self) -> &Arc<Node> {
         match self {
-            Self::Worker(node, _) => node,
+            Self::Worker { node, .. } => node,
             Self::Tree(tree) => &tree.node,
         }
     }
 
-    fn shut_down(&self, tx: &Tx, order: &Order) {
+    pub fn shut_down(&self, tx: &Tx, order: &Order) {
         match self {
-            Self::Worker(_, actor) => actor.shut_down(tx, order),
+            Self::Worker { actor, .. } => actor.shut_down(tx, order),
             Self::Tree(tree) => tree.shut_down(tx, order),
         }
     }
 }
 
-/// What handles and children do to a supervisor.
 impl Tree {
     pub fn new(
         node: Arc<Node>,
@@ -84,7 +88,12 @@ impl Tree {
             recent_restarts: TQueue::new(),
             exit: TVar::new(Ok(())),
             outcome: TVar::default(),
+            failed_start: TVar::new(None),
         })
+    }
+
+    pub fn is_ordered(&self) -> bool {
+        self.policy.strategy != Strategy::Independent
     }
 
     pub fn takes_children(&self, tx: &Tx) -> bool {
@@ -122,10 +131,37 @@ impl Tree {
 
     /// Adds to the result of every shutdown that is under way here or above.
     pub fn record(&self, tx: &Tx, outcome: &Outcome) {
-        for tree in successors(Some(self), |tree| tree.parent.as_deref()) {
+        for tree in self.lineage() {
             if tree.node.shutdown(tx).is_some() {
                 tree.outcome.modify(tx, |sum| sum.add(outcome));
             }
+        }
+    }
+
+    fn lineage(&self) -> impl Iterator<Item = &Tree> {
+        successors(Some(self), |tree| tree.parent.as_deref())
+    }
+
+    /// All the workers below, in the order in which they start.
+    pub fn workers(&self, tx: &Tx) -> Vec<Arc<Node>> {
+        let workers = |child: &Child| match child {
+            Child::Worker { node, .. } => vec![node.clone()],
+            Child::Tree(tree) => tree.workers(tx),
+        };
+        self.children.values(tx).flat_map(workers).collect()
+    }
+
+    pub fn note_failed_start(&self, tx: &Tx, fault: &Fault) {
+        self.lineage().for_each(|tree| tree.failed_start.write(tx, Some(fault.clone())));
+    }
+
+    /// Why the tree cannot count as started, whatever its present workers say.
+    pub fn take_failed_start(&self, tx: &Tx) -> Exit {
+        self.failed_start.replace(tx, None).clone().map_or(Ok(()), Err)?;
+        if self.takes_children(tx) {
+            Ok(())
+        } else {
+            self.outcome.read(tx).exit(None).and(Err(Fault::Stopped))
         }
     }
 
@@ -190,7 +226,9 @@ impl Tree {
 
     /// One `stop` of a pool counts once.
     fn excuse_pool(&self, tx: &Tx, counted: &Node) {
-        let Some(Child::Worker(_, pool)) = self.children.get(tx, &counted.id) else { return };
+        let Some(Child::Worker { actor: pool, .. }) = self.children.get(tx, &counted.id) else {
+            return;
+        };
         for worker in pool.state.read(tx).workers.iter() {
             if worker.status.read(tx).stop == Some(StopReason::Asked) {
                 worker.status.modify(tx, |status| status.stop = Some(StopReason::AskedAndCounted));
@@ -207,7 +245,10 @@ impl Tree {
                 Stage::Down | Stage::Due(_) => node.set_stage(tx, Stage::Down),
                 // It is on its way out, and stopping it could only lose work.
                 _ if node.shutdown(tx).is_some() => {}
-                _ => self.to_stop.insert(tx, *id, node.clone()),
+                _ => {
+                    self.to_stop.insert(tx, *id, node.clone());
+                    (!self.is_ordered()).then(|| node.stop(tx, StopReason::Halted));
+                }
             }
         }
         self.to_start.modify(tx, |to_start| *to_start = (first.min(to_start.0), backoff));
@@ -223,7 +264,7 @@ impl Tree {
     }
 
     /// Begins to stop all children, each within its own limit.
-    fn end_run(&self, tx: &Tx, exit: Exit, is_final: bool) {
+    pub(super) fn end_run(&self, tx: &Tx, exit: Exit, is_final: bool) {
         if is_final || self.node.restart == Restart::Temporary {
             return self.shut_down(tx, &Order { how: Shutdown::Now, limit: None, exit });
         }
@@ -239,110 +280,5 @@ impl Tree {
             let (supervisor, child) = (&*name, &*child);
             tracing::warn!(target: "tvar::actor", supervisor, child, cause, ?delay, "restart");
         });
-    }
-}
-
-/// What the supervisor's own task does. Each step retries while it has nothing to do.
-impl Tree {
-    pub fn spawn(self: &Arc<Self>) {
-        let task = TreeTask(self.clone());
-        self.runtime.spawn(async move { while !atomically(|tx| task.step(tx)).await {} });
-    }
-
-    fn supervise(&self, tx: &Tx) -> Result<(), Retry> {
-        let status = self.node.status.read(tx);
-        check(status.shutdown.as_ref().is_none_or(Order::may_drain))?;
-        match status.stage {
-            Stage::Down | Stage::Due(_) => match self.node.final_order(tx) {
-                Some(order) => Ok(self.shut_down(tx, order)),
-                None => self.node.begin_run(tx).map(|()| self.recent_restarts.clear(tx)),
-            },
-            Stage::Starting | Stage::Running if status.stop.is_some() => {
-                Ok(self.end_run(tx, Ok(()), false))
-            }
-            _ if !self.to_stop.is_empty(tx) => self.stop_next(tx),
-            Stage::Stopping => {
-                let ending = Ending { exit: self.exit.get(tx), cause: Cause::Other };
-                Ok(self
-                    .parent
-                    .iter()
-                    .for_each(|parent| parent.child_exited(tx, &self.node, &ending)))
-            }
-            _ => self.start_next(tx),
-        }
-    }
-
-    fn stop_next(&self, tx: &Tx) -> Result<(), Retry> {
-        let (_, last) = self.to_stop.last_key_value(tx).ok_or(Retry)?;
-        check(last.status.read(tx).stop.is_none())?;
-        Ok(last.stop(tx, StopReason::Halted))
-    }
-
-    fn start_next(&self, tx: &Tx) -> Result<(), Retry> {
-        check(self.starting.is_empty(tx))?;
-        let (first, backoff) = self.to_start.get(tx);
-        let Some((id, child)) = self.children.range(tx, first..).next() else {
-            check(self.node.stage(tx) == Stage::Starting)?;
-            self.node.set_stage(tx, Stage::Running);
-            return Ok(self.parent.iter().for_each(|parent| parent.child_started(tx, &self.node)));
-        };
-        if child.node().stage(tx) == Stage::Down {
-            child.node().set_stage(tx, Stage::Due(backoff));
-            self.starting.insert(tx, *id, ());
-        }
-        Ok(self.to_start.write(tx, (id + 1, None)))
-    }
-
-    fn dismiss_next(&self, tx: &Tx) -> Result<(), Retry> {
-        let order = self.node.shutdown(tx).ok_or(Retry)?;
-        let dismissed = self.dismissed.get(tx);
-        let (id, child) = self.children.range(tx, ..dismissed).next_back().ok_or(Retry)?;
-        if self.children.range(tx, dismissed..).next().is_some() {
-            // Halfway through the grace, so that a hook that hangs cannot use up the others' time.
-            let limit = order.limit.ok_or(Retry)?;
-            Deadline::at(limit.at + (limit.grace - limit.at) / 2).reached(tx)?;
-        }
-        child.shut_down(tx, order);
-        Ok(self.dismissed.write(tx, *id))
-    }
-
-    fn end(&self, tx: &Tx) {
-        self.node.set_stage(tx, Stage::Ended);
-        if let Some(parent) = &self.parent {
-            parent.record(tx, &Outcome::of(self.outcome.read(tx).exit(None)));
-            parent.child_ended(tx, &self.node);
-        }
-    }
-
-    /// Ends a tree that has no task, unless it has ended.
-    pub fn abandon(&self) {
-        at_once(|tx| {
-            if self.node.stage(tx) != Stage::Ended {
-                self.outcome.modify(tx, |outcome| outcome.add(&Outcome::of(Err(Fault::Stopped))));
-                self.end(tx);
-            }
-        });
-    }
-}
-
-/// Ends the tree even if the runtime drops its task.
-struct TreeTask(Arc<Tree>);
-
-impl TreeTask {
-    /// Tells whether the tree has ended.
-    fn step(&self, tx: &Tx) -> Result<bool, Retry> {
-        let tree = &self.0;
-        if tree.node.shutdown(tx).is_some() && tree.children.is_empty(tx) {
-            tree.end(tx);
-            return Ok(true);
-        }
-        tx.or_else(|| tree.dismiss_next(tx), || tree.supervise(tx)).map(|()| false)
-    }
-}
-
-impl Drop for TreeTask {
-    fn drop(&mut self) {
-        let tree = self.0.clone();
-        after_attempt(move || tree.abandon());
     }
 }

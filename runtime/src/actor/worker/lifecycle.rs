@@ -39,6 +39,7 @@ impl Lifecycle {
     }
 
     pub fn started(&self, tx: &Tx) {
+        self.node.set_startup(tx, &Ok(()));
         self.node.set_stage(tx, Stage::Running);
         self.supervisor.iter().for_each(|tree| tree.child_started(tx, &self.node));
     }
@@ -80,8 +81,13 @@ impl Lifecycle {
     /// Retries until a start hook or a handler has had its time.
     pub fn time_is_up(&self, tx: &Tx) -> Result<(), Retry> {
         let status = self.node.status.read(tx);
-        let limit = status.shutdown.as_ref().map(|order| order.limit.map(|limit| limit.at));
-        self.either_limit(tx, limit.flatten(), status.stop.is_some() || limit == Some(None))
+        let order = status.shutdown.as_ref();
+        let keeps_own = |order: &Order| {
+            order.limit.is_none()
+                || (order.how == Shutdown::Now && self.actor.stop_limit.get().is_some())
+        };
+        let moment = order.and_then(|order| Some(order.limit?.at));
+        self.either_limit(tx, moment, status.stop.is_some() || order.is_some_and(keeps_own))
     }
 
     /// Retries until a stop hook has had its time. One that `is_for_shutdown` has the shutdown's.
@@ -93,7 +99,7 @@ impl Lifecycle {
     ) -> Result<(), Retry> {
         let limit = self.node.shutdown(tx).and_then(|order| order.limit);
         let moment = limit.map(|limit| if began < limit.at { limit.at } else { limit.grace });
-        self.either_limit(tx, moment, !is_for_shutdown)
+        self.either_limit(tx, moment, !is_for_shutdown || self.actor.stop_limit.get().is_some())
     }
 
     fn either_limit(&self, tx: &Tx, moment: Option<Instant>, has_own: bool) -> Result<(), Retry> {
@@ -101,8 +107,8 @@ impl Lifecycle {
             return Ok(());
         }
         check(has_own)?;
-        let own =
-            self.supervisor.as_ref().map_or(DEFAULT_STOP_LIMIT, |tree| tree.policy.stop_limit);
+        let inherited = self.supervisor.as_ref().map(|tree| tree.policy.stop_limit);
+        let own = self.actor.stop_limit.get().copied().or(inherited).unwrap_or(DEFAULT_STOP_LIMIT);
         // A runtime without timers can run actors, only not keep this limit.
         catch(|| Deadline::after(own)).map_err(|_| Retry)?.reached(tx)
     }
@@ -135,6 +141,13 @@ impl Lifecycle {
 
     pub fn end(&self, tx: &Tx, exit: &Exit) {
         let exit = exit.clone().and(self.node.final_order(tx).map_or(Ok(()), |o| o.exit.clone()));
+        if self.node.status.read(tx).startup.is_none() {
+            self.node.set_startup(tx, &exit.clone().and(Err(Fault::Stopped)));
+        } else if let (Some(Err(fault)), Some(tree)) =
+            (&self.node.status.read(tx).startup, &self.supervisor)
+        {
+            tree.note_failed_start(tx, fault);
+        }
         if exit.is_err() {
             self.record(tx, &Outcome::of(exit), true);
         }

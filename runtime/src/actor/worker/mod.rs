@@ -4,10 +4,11 @@
 //! hook. The worker owns the letter being handled and only lends it out, and its `Drop` settles the
 //! accounts, so neither a panic nor the runtime's shutdown can lose a message.
 
+mod guard;
 mod lifecycle;
 
 use super::behavior::Behavior;
-use super::mailbox::{Letter, Mailbox};
+use super::mailbox::{Envelope, Letter, Mailbox};
 use super::node::{Cause, Ending, Node};
 use super::reply::Trail;
 use super::scope::{self, Activity};
@@ -16,24 +17,23 @@ use super::supervisor::Tree;
 use super::{Addr, Exit, Fault};
 use crate::CancellationToken;
 use crate::util::{at_once, catch};
+use guard::{Cut, guard, hook};
 use lifecycle::Lifecycle;
 use std::future::poll_fn;
 use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::Poll;
 use tokio::runtime::Handle;
-use tokio::task::coop::unconstrained;
 use tokio::time::Instant;
-use tracing::Span;
-use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
+use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, atomically, check};
 
 pub(super) struct Worker<M: Send + 'static> {
     me: Addr<M>,
     lifecycle: Lifecycle,
     is_pooled: bool,
+    /// Mail and an async actor's input take turns.
+    is_inputs_turn: bool,
     /// A waiting step that is stopped leaves its letter here, for the next run.
     hand: Option<Hand<M>>,
     /// The number of the last message whose transactional step committed.
@@ -48,12 +48,11 @@ struct Hand<M> {
     is_queued: bool,
 }
 
-/// Why an actor's code did not finish well.
-enum Cut {
-    Failed(Fault),
-    TimedOut,
-    /// A transactional step was waiting when the order to stop came.
-    Abandoned,
+/// What a worker finds when it is free.
+enum Next<M> {
+    Mail(Envelope<M>, u64),
+    Input(M),
+    Exit(Exit),
 }
 
 impl<M: Send + 'static> Worker<M> {
@@ -66,7 +65,7 @@ impl<M: Send + 'static> Worker<M> {
         ALIVE.fetch_add(1, Relaxed);
         let lifecycle = Lifecycle { actor: me.core().clone(), node, supervisor };
         let (committed, exit) = (TVar::new(None), Err(Fault::Stopped));
-        Self { me, lifecycle, is_pooled, hand: None, committed, exit }
+        Self { me, lifecycle, is_pooled, is_inputs_turn: false, hand: None, committed, exit }
     }
 
     pub fn spawn<B>(self, runtime: &Handle, make: impl FnMut() -> B + Send + 'static)
@@ -91,7 +90,7 @@ impl<M: Send + 'static> Worker<M> {
             }
             let ending = match catch(&mut make) {
                 Ok(actor) => self.run(actor).await,
-                Err(text) => Ending { exit: Err(Fault::Panicked(text)), cause: Cause::FailedStart },
+                Err(text) => self.failed_start(Fault::Panicked(text)),
             };
             let lifecycle = &self.lifecycle;
             let restart =
@@ -116,7 +115,7 @@ impl<M: Send + 'static> Worker<M> {
 
         let Ending { exit, cause } = match started {
             Ok(()) => self.serve(&mut actor).await,
-            Err(fault) => Ending { exit: Err(fault), cause: Cause::FailedStart },
+            Err(fault) => self.failed_start(fault),
         };
         timers.cancel();
         let node = &self.lifecycle.node;
@@ -142,10 +141,16 @@ impl<M: Send + 'static> Worker<M> {
         }
     }
 
+    fn failed_start(&self, fault: Fault) -> Ending {
+        let exit = Err(fault);
+        at_once(|tx| self.lifecycle.node.set_startup(tx, &exit));
+        Ending { exit, cause: Cause::FailedStart }
+    }
+
     async fn serve<B: Behavior<Message = M>>(&mut self, actor: &mut B) -> Ending {
         at_once(|tx| self.lifecycle.started(tx));
         loop {
-            if let Break(exit) = self.receive(B::ATOMIC && !self.is_pooled).await {
+            if let Break(exit) = self.receive(actor).await {
                 return Ending { exit, cause: Cause::Other };
             }
             let (fault, cause) = match self.step(actor).await {
@@ -165,19 +170,34 @@ impl<M: Send + 'static> Worker<M> {
     }
 
     /// Waits until a letter is in hand, or the run is to end.
-    async fn receive(&mut self, is_queued: bool) -> ControlFlow<Exit> {
-        let (lifecycle, mailbox, has_letter) =
-            (&self.lifecycle, &self.me.mailbox, self.hand.is_some());
-        let next = atomically(|tx| match lifecycle.ordered_exit(tx, has_letter) {
-            Some(exit) => Ok(Break(exit)),
-            None if has_letter => Ok(Continue(None)),
-            None => match if is_queued { mailbox.peek(tx) } else { mailbox.pop(tx) } {
-                Ok(next) => Ok(Continue(Some(next))),
-                Err(Retry) => lifecycle.has_run_dry(tx).map(Break),
-            },
-        });
-        if let Some((envelope, number)) = next.await? {
-            self.hand = Some(Hand { letter: envelope.open(), number, is_queued });
+    async fn receive<B: Behavior<Message = M>>(&mut self, actor: &mut B) -> ControlFlow<Exit> {
+        let (lifecycle, mailbox) = (&self.lifecycle, &self.me.mailbox);
+        let is_queued = B::ATOMIC && !self.is_pooled;
+        if self.hand.is_some() {
+            return at_once(|tx| lifecycle.ordered_exit(tx, true)).map_or(Continue(()), Break);
+        }
+        while self.hand.is_none() {
+            let (mut poller, actor, is_inputs_turn) =
+                (Poller::new(), &mut *actor, self.is_inputs_turn);
+            let next = poll_fn(move |cx| {
+                // The actor need not be `Sync`, so it is shared only within a poll.
+                let actor = &mut *actor;
+                poller.poll(cx, |tx| next(tx, lifecycle, mailbox, actor, is_queued, is_inputs_turn))
+            });
+            (self.hand, self.is_inputs_turn) = match next.await {
+                Next::Exit(exit) => return Break(exit),
+                Next::Mail(envelope, number) => {
+                    let letter = mailbox.open(&envelope, is_queued);
+                    (letter.map(|letter| Hand { letter, number, is_queued }), true)
+                }
+                Next::Input(message) => {
+                    lifecycle.actor.counters.count_input();
+                    (
+                        Some(Hand { letter: Letter::new(message), number: u64::MAX, is_queued }),
+                        false,
+                    )
+                }
+            };
         }
         Continue(())
     }
@@ -217,38 +237,32 @@ impl<M: Send + 'static> Worker<M> {
     }
 }
 
-/// Runs an actor's code with its panics caught, until it finishes or `cut` stops retrying.
-async fn guard<F: Future<Output = Exit>>(
-    code: impl FnOnce() -> F,
-    span: &Span,
-    cut: impl Fn(&Tx) -> Result<Cut, Retry>,
-) -> Result<(), Cut> {
-    // Unconstrained, or code that uses up the task's budget in each poll could never be cut off.
-    let (mut code, mut cut) = (pin!(Some(code())), pin!(unconstrained(atomically(cut))));
-    let result = poll_fn(|cx| {
-        let code = code.as_mut().as_pin_mut().expect("dropped only at the end");
-        match catch(|| span.in_scope(|| code.poll(cx))) {
-            Ok(Poll::Pending) => cut.as_mut().poll(cx).map(Err),
-            Ok(Poll::Ready(exit)) => Poll::Ready(exit.map_err(Cut::Failed)),
-            Err(text) => Poll::Ready(Err(Cut::Failed(Fault::Panicked(text)))),
-        }
-    })
-    .await;
-    result.and(catch(|| code.set(None)).map_err(|text| Cut::Failed(Fault::Panicked(text))))
-}
-
-/// Boxes a start or stop hook, so that it adds nothing to the size of an idle actor.
-fn hook(
-    code: impl Future<Output = Exit>,
-    time_is_up: impl Fn(&Tx) -> Result<(), Retry>,
-) -> impl Future<Output = Exit> {
-    Box::pin(async move {
-        scope::begin(Activity::Hook, Trail::default());
-        let cut = move |tx: &Tx| time_is_up(tx).map(|()| Cut::TimedOut);
-        let result = guard(|| code, &Span::none(), cut).await;
-        scope::begin(Activity::Idle, Trail::default());
-        result.map_err(|cut| if let Cut::Failed(fault) = cut { fault } else { Fault::TimedOut })
-    })
+fn next<B: Behavior>(
+    tx: &Tx,
+    lifecycle: &Lifecycle,
+    mailbox: &Mailbox<B::Message>,
+    actor: &B,
+    is_queued: bool,
+    is_inputs_turn: bool,
+) -> Result<Next<B::Message>, Retry> {
+    if let Some(exit) = lifecycle.ordered_exit(tx, false) {
+        return Ok(Next::Exit(exit));
+    }
+    let mail = || {
+        let (envelope, number) = if is_queued { mailbox.peek(tx) } else { mailbox.pop(tx) }?;
+        Ok(Next::Mail(envelope, number))
+    };
+    let input = || {
+        check(!B::ATOMIC && lifecycle.node.shutdown(tx).is_none())?;
+        let panicked = |text| Ok(Next::Exit(Err(Fault::Panicked(text))));
+        catch(|| actor.input(tx).map(Next::Input)).unwrap_or_else(panicked)
+    };
+    let found = if is_inputs_turn {
+        input().or_else(|Retry| mail())
+    } else {
+        mail().or_else(|Retry| input())
+    };
+    found.or_else(|Retry| lifecycle.has_run_dry(tx).map(Next::Exit))
 }
 
 /// Takes the worker out of service, and reports the mail that nobody will handle now.

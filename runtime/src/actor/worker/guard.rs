@@ -1,0 +1,54 @@
+//! The conditions under which a worker runs an actor's own code.
+
+use crate::actor::reply::Trail;
+use crate::actor::scope::{self, Activity};
+use crate::actor::{Exit, Fault};
+use crate::util::catch;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
+use tokio::task::coop::unconstrained;
+use tracing::Span;
+use tvar_stm::{Retry, Tx, atomically};
+
+/// Why an actor's code did not finish well.
+pub(super) enum Cut {
+    Failed(Fault),
+    TimedOut,
+    /// A transactional step was waiting when the order to stop came.
+    Abandoned,
+}
+
+/// Runs an actor's code with its panics caught, until it finishes or `cut` stops retrying.
+pub(super) async fn guard<F: Future<Output = Exit>>(
+    code: impl FnOnce() -> F,
+    span: &Span,
+    cut: impl Fn(&Tx) -> Result<Cut, Retry>,
+) -> Result<(), Cut> {
+    // Unconstrained, or code that uses up the task's budget in each poll could never be cut off.
+    let (mut code, mut cut) = (pin!(Some(code())), pin!(unconstrained(atomically(cut))));
+    let result = poll_fn(|cx| {
+        let code = code.as_mut().as_pin_mut().expect("dropped only at the end");
+        match catch(|| span.in_scope(|| code.poll(cx))) {
+            Ok(Poll::Pending) => cut.as_mut().poll(cx).map(Err),
+            Ok(Poll::Ready(exit)) => Poll::Ready(exit.map_err(Cut::Failed)),
+            Err(text) => Poll::Ready(Err(Cut::Failed(Fault::Panicked(text)))),
+        }
+    })
+    .await;
+    result.and(catch(|| code.set(None)).map_err(|text| Cut::Failed(Fault::Panicked(text))))
+}
+
+/// Boxes a start or stop hook, so that it adds nothing to the size of an idle actor.
+pub(super) fn hook(
+    code: impl Future<Output = Exit>,
+    time_is_up: impl Fn(&Tx) -> Result<(), Retry>,
+) -> impl Future<Output = Exit> {
+    Box::pin(async move {
+        scope::begin(Activity::Hook, Trail::default());
+        let cut = move |tx: &Tx| time_is_up(tx).map(|()| Cut::TimedOut);
+        let result = guard(|| code, &Span::none(), cut).await;
+        scope::begin(Activity::Idle, Trail::default());
+        result.map_err(|cut| if let Cut::Failed(fault) = cut { fault } else { Fault::TimedOut })
+    })
+}

@@ -1,0 +1,189 @@
+//! An ask ends when it is answered or nobody can answer it, wherever its reply has gone.
+
+use crate::bots::*;
+use crate::probes::*;
+use crate::support::*;
+use futures::FutureExt;
+use tokio::time::{Instant, sleep};
+use tvar::actor::{self, *};
+use tvar::{TVar, spawn};
+
+type Question = Reply<u32>;
+
+/// Runs `test` with specs that keep their dead letters, and with specs that do not.
+async fn kept_or_not<M: Send + 'static>(test: impl AsyncFn(&dyn Fn() -> Spec<M>)) {
+    let dead = DeadLetters::new(99);
+    test(&|| Spec::new("kept", 8).dead_letters(&dead)).await;
+    test(&|| Spec::new("dropped", 8)).await;
+}
+
+fn slow_answerer() -> Bot<Question> {
+    bot(|reply: &mut Question, _| {
+        let reply = reply.clone();
+        sleep(SECOND).map(move |()| Ok(reply.send(42)))
+    })
+}
+
+fn failing<M: Send + 'static>(spec: Spec<M>) -> Addr<M> {
+    spec.spawn(steps(|_, _, _| fail("down")))
+}
+
+#[tokio::test(start_paused = true)]
+async fn forwarded_ask_outlives_the_actor_that_passed_it_on() {
+    let tree = Supervisor::spawn("root", Policy::default());
+    let back = slow_answerer().under(&tree, Spec::new("back", 8));
+    let front = steps(move |tx, reply: &Question, _| back.tell_tx(tx, reply.clone()));
+    let front = tree.add(Spec::new("front", 8), front);
+    let asker = spawn(async move { front.ask(|reply| reply).await });
+    settle().await;
+    tree.shutdown(Shutdown::Drain, 5 * SECOND).await.unwrap();
+    assert_eq!(asker.await.unwrap().unwrap(), 42);
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_fails_with_the_cause_when_its_piped_result_fails() {
+    kept_or_not(async |spec| {
+        let fetcher = spec().spawn(steps(|tx, (is_fetched, reply): &(bool, Question), me| {
+            let reply = reply.clone();
+            if *is_fetched {
+                fail("bad page")
+            } else {
+                Ok(drop(me.pipe_tx(tx, async {}, |_| (true, reply))))
+            }
+        }));
+        let asked = soon(fetcher.ask(|reply| (false, reply))).await;
+        assert_eq!(asked.unwrap_err().to_string(), "no answer: failed: bad page");
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_fails_when_the_reply_was_moved_into_a_message_that_fails() {
+    kept_or_not(async |spec| {
+        let back = failing(spec());
+        let front = actor::spawn_async(bot(move |reply: &mut Option<Question>, _| {
+            let (back, reply) = (back.clone(), reply.take());
+            async move { Ok(back.tell(reply).await?) }
+        }));
+        assert_matches!(soon(front.ask(Some)).await, Err(AskError::NoAnswer(Fault::Failed(_))));
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_fails_when_a_refused_message_takes_the_reply_into_an_error() {
+    kept_or_not(async |spec| {
+        let gone = Spec::<Question>::new("gone", 1).addr();
+        let front = spec().spawn_async(bot(move |reply: &mut Question, _| {
+            let (gone, reply) = (gone.clone(), reply.clone());
+            async move { Ok(gone.tell(reply).await?) }
+        }));
+        assert_matches!(
+            soon(front.ask(|reply| reply)).await,
+            Err(AskError::NoAnswer(Fault::Failed(_)))
+        );
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_copy_that_dies_leaves_the_other_to_answer() {
+    kept_or_not(async |spec| {
+        let backs = [failing(spec()), spec().spawn_async(slow_answerer())];
+        let front = actor::spawn(steps(move |tx, reply: &Question, _| {
+            backs.iter().try_for_each(|back| back.tell_tx(tx, reply.clone()))
+        }));
+        assert_eq!(soon(front.ask(|reply| reply)).await.unwrap(), 42);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn handler_that_fails_after_passing_the_reply_on_does_not_fail_the_ask() {
+    kept_or_not(async |spec| {
+        let front = spec().spawn_async(bot(|reply: &mut Question, _| {
+            let reply = reply.clone();
+            spawn(sleep(SECOND).map(move |()| reply.send(42)));
+            async { Err("afterwards".into()) }
+        }));
+        assert_eq!(soon(front.ask(|reply| reply)).await.unwrap(), 42);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn failure_of_an_unrelated_message_does_not_fail_a_piped_ask() {
+    kept_or_not(async |spec| {
+        let audit = failing(spec());
+        let fetcher = actor::spawn(steps(move |tx, (is_fetched, reply): &(bool, Question), me| {
+            if *is_fetched {
+                return Ok(reply.send_tx(tx, 42));
+            }
+            let reply = reply.clone();
+            me.pipe_tx(tx, sleep(SECOND), |_| (true, reply));
+            audit.tell_tx(tx, "asked".to_owned())
+        }));
+        assert_eq!(soon(fetcher.ask(|reply| (false, reply))).await.unwrap(), 42);
+    })
+    .await;
+}
+
+/// The answer to an ask whose step stores the reply and sends `note`, which fails.
+async fn stored_beside<M: Clone + Send + Sync + 'static>(audit: Spec<M>, note: M) -> Option<u32> {
+    let (audit, stored) = (failing(audit), TVar::new(None));
+    let store = stored.clone();
+    let actor = actor::spawn(steps(move |tx, reply: &Question, _| {
+        store.write(tx, Some(reply.clone()));
+        audit.tell_tx(tx, note.clone())
+    }));
+    let later = sleep(SECOND).map(|()| stored.load().unwrap().send(7));
+    tokio::join!(actor.ask(|reply| reply), later).0.ok()
+}
+
+#[tokio::test(start_paused = true)]
+async fn failure_of_an_unrelated_message_does_not_fail_a_stored_ask() {
+    kept_or_not(async |spec| assert_eq!(stored_beside(spec(), 1).await, Some(7))).await;
+    assert_eq!(stored_beside(Spec::new("dropped", 1), String::new()).await, Some(7));
+}
+
+#[tokio::test(start_paused = true)]
+async fn dropped_reply_ends_the_ask_while_its_handler_goes_on() {
+    let actor = actor::spawn_async(bot(|reply: &mut Option<Question>, _| {
+        *reply = None;
+        sleep(60 * SECOND).map(Ok)
+    }));
+    let start = Instant::now();
+    assert_matches!(actor.ask(Some).await, Err(AskError::NoAnswer(Fault::Unanswered)));
+    assert!(start.elapsed().is_zero());
+}
+
+#[tokio::test(start_paused = true)]
+async fn reply_is_closed_once_the_asker_has_given_up() {
+    let stored = TVar::new(None);
+    let store = stored.clone();
+    let actor =
+        actor::spawn(steps(
+            move |tx, reply: &Question, _| Ok(store.write(tx, Some(reply.clone()))),
+        ));
+    let is_closed = || look(|tx| stored.read(tx).as_ref().unwrap().is_closed());
+    let meanwhile = settle().map(|()| is_closed());
+    let (_, was_closed) = tokio::join!(actor.ask_timeout(|reply| reply, SECOND), meanwhile);
+    assert_eq!((was_closed, is_closed()), (false, true));
+}
+
+#[tokio::test(start_paused = true)]
+async fn step_runs_on_the_actors_task_after_the_mail_sent_before_it() {
+    tokio::task_local!(static ASKER: ());
+    let value = TVar::new(0);
+    let written = value.clone();
+    let writer = actor::spawn(steps(move |tx, n: &u32, _| Ok(written.write(tx, *n))));
+    let reader = actor::spawn(steps(move |tx, reply: &Question, _| {
+        assert!(ASKER.try_with(|()| ()).is_err());
+        Ok(reply.send_tx(tx, value.get(tx)))
+    }));
+    for n in 1..=100 {
+        settle().await;
+        writer.tell(n).await.unwrap();
+        assert_eq!(ASKER.scope((), reader.ask(|reply| reply)).await.unwrap(), n);
+    }
+}
