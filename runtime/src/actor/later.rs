@@ -65,7 +65,8 @@ impl<M: Send + 'static> Addr<M> {
         wrap: impl FnOnce(Result<T, JoinError>) -> M + Send + 'static,
     ) -> Task<Result<(), TellError<M>>> {
         let (runtime, core) = (runtime_for("Addr::pipe_tx"), self.core().clone());
-        let (actor, trail, is_accepted) = (self.clone(), scope::trail(), core.accepts(tx));
+        let (actor, trail) = (self.clone(), scope::trail());
+        let is_accepted = core.accepts(tx) || scope::is_inside(&core);
         let pipe = async move {
             let message = wrap(actor.unless_closed(work).await);
             if !is_accepted {
@@ -76,7 +77,12 @@ impl<M: Send + 'static> Addr<M> {
         let (task, job) = prepare(pipe.in_current_span(), Arc::default());
         let count_down = is_accepted.then(|| -> OnEnd {
             core.pipes.modify(tx, |count| *count += 1);
-            Box::new(move |tx, _| core.pipes.modify(tx, |count| *count -= 1))
+            // Work that the mailbox's closing cuts off stays in the count, as lost.
+            Box::new(move |tx, _| {
+                if core.phase(tx) < Phase::Closed {
+                    core.pipes.modify(tx, |count| *count -= 1);
+                }
+            })
         });
         tx.after_commit(move || job.start(&runtime, count_down));
         task

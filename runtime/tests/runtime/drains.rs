@@ -112,3 +112,14 @@ async fn draining_child_neither_holds_up_nor_suffers_a_siblings_restart() {
     settle().await;
     assert_eq!((sink.stats().restarts, sink.stats().handled), (1, 4));
 }
+
+#[tokio::test(start_paused = true)]
+async fn drain_whose_piped_work_is_cancelled_while_a_handler_finishes_is_not_ok() {
+    let actor = actor::spawn_async(worker(SECOND));
+    look(|tx| actor.pipe_tx(tx, pending::<()>(), |_| 2));
+    send_all(&actor, [1]);
+    let drain = actor.shutdown(Shutdown::Drain, 60 * SECOND);
+    settle().await;
+    drop(actor.shutdown(Shutdown::Now, 60 * SECOND));
+    assert_matches!(drain.await, Err(Fault::Stopped));
+}

@@ -242,7 +242,13 @@ fn passes_jam(tx: &Tx, target: &Core) -> bool {
     if scope::with(|scope| is_member(jam, &scope.actor)) == Some(true) {
         return true;
     }
-    overdrawn(tx, jam).next().is_none().then(|| target.jam.write(tx, None)).is_some()
+    let obstacle = tx.unwatched(|| overdrawn(tx, jam).next());
+    match &obstacle {
+        // Only its progress can change the answer.
+        Some(member) => _ = member.room.first(tx),
+        None => target.jam.write(tx, None),
+    }
+    obstacle.is_none()
 }
 
 fn is_member(jam: &Jam, actor: &Core) -> bool {
