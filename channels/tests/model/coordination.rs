@@ -4,6 +4,7 @@ use crate::item::Item;
 use crate::slots::{SLOTS, Slots, fill};
 use crate::structure::{Call, Instance, Step, Structure};
 use fastrand::Rng;
+use std::mem::replace;
 use tvar_channels::{Arrival, Permit, TBarrier, TPromise, TSemaphore};
 use tvar_stm::{Retry, check};
 
@@ -15,11 +16,26 @@ pub struct Semaphore {
 #[derive(Clone)]
 pub struct Permits {
     available: usize,
+    is_closed: bool,
     held: [Option<usize>; SLOTS],
 }
 
-fn acquire(available: &mut usize, permits: usize) -> Result<(), Retry> {
-    Ok(*available = available.checked_sub(permits).ok_or(Retry)?)
+impl Permits {
+    fn acquire(&mut self, permits: usize) -> Result<(), Retry> {
+        check(!self.is_closed)?;
+        Ok(self.available = self.available.checked_sub(permits).ok_or(Retry)?)
+    }
+
+    fn acquire_or_closed(&mut self, permits: usize) -> Result<Option<()>, Retry> {
+        (!self.is_closed).then(|| self.acquire(permits)).transpose()
+    }
+
+    fn hold(&mut self, slot: usize, permits: usize) -> Result<bool, Retry> {
+        let mut held = self.held[slot];
+        let is_filled = fill(&mut held, || self.acquire(permits).map(|()| Some(permits)))?;
+        self.held[slot] = held;
+        Ok(is_filled)
+    }
 }
 
 impl Structure for Semaphore {
@@ -28,35 +44,41 @@ impl Structure for Semaphore {
     fn new(rng: &mut Rng, _: u32) -> (Self, Permits) {
         let available = rng.usize(..4);
         let real = Semaphore { semaphore: TSemaphore::new(available), permits: Slots::new() };
-        (real, Permits { available, held: [None; SLOTS] })
+        (real, Permits { available, is_closed: false, held: [None; SLOTS] })
     }
 
     fn step(this: &Instance<Self>, rng: &mut Rng) -> Step {
         let (n, s) = (rng.choice([0, 1, 1, 1, 2, 2, 3, 5]).unwrap(), rng.usize(..SLOTS));
         one_of!(this, rng, (n, s), |it, tx, model| {
-            6: it.semaphore.acquire(tx, n)? => acquire(&mut model.available, n)?,
-            2: it.semaphore.try_acquire(tx, n) => acquire(&mut model.available, n).is_ok(),
-            6: it.semaphore.release(tx, n) => model.available += n,
-            2: it.semaphore.available(tx) => model.available,
-            2: it.permits.fill(tx, s, || it.semaphore.permit_tx(tx, n).map(Some))?
-                => fill(&mut model.held[s], || acquire(&mut model.available, n).map(|()| Some(n)))?,
+            20: it.semaphore.acquire(tx, n)? => model.acquire(n)?,
+            10: it.semaphore.acquire_or_closed(tx, n)?.ok() => model.acquire_or_closed(n)?,
+            8: it.semaphore.try_acquire(tx, n) => model.acquire(n).is_ok(),
+            25: it.semaphore.release(tx, n) => model.available += n,
+            8: it.semaphore.available(tx) => model.available,
+            8: it.permits.fill(tx, s, || it.semaphore.permit_tx(tx, n).map(Some))? => model.hold(s, n)?,
+            2: it.semaphore.is_closed_tx(tx) => model.is_closed,
+            1: it.semaphore.close_tx(tx) => !replace(&mut model.is_closed, true),
         })
     }
 
     fn call(this: &Instance<Self>, rng: &mut Rng) -> Option<Call> {
         let (n, s) = (rng.usize(1..4), rng.usize(..SLOTS));
         Some(one_of!(this, rng, (n, s), |it, model| {
-            3: it.semaphore.permit(n).await.forget() => acquire(&mut model.available, n)?,
-            1: it.semaphore.try_permit(n).map(Permit::forget) => acquire(&mut model.available, n).ok(),
-            3: drop(it.permits.take(s)) => model.available += model.held[s].take().unwrap_or(0),
-            1: it.permits.take(s).map(Permit::forget) => model.held[s].take().map(drop),
+            8: it.semaphore.permit(n).await.forget() => model.acquire(n)?,
+            6: it.semaphore.permit_or_closed(n).await.ok().map(Permit::forget)
+                => model.acquire_or_closed(n)?,
+            4: it.semaphore.try_permit(n).map(Permit::forget) => model.acquire(n).ok(),
+            10: drop(it.permits.take(s)) => model.available += model.held[s].take().unwrap_or(0),
+            3: it.permits.take(s).map(Permit::forget) => model.held[s].take().map(drop),
+            1: it.semaphore.close() => !replace(&mut model.is_closed, true),
         }))
     }
 
     fn contents(this: &Instance<Self>) -> Step {
         op!(this, (), |it, tx, model| {
-            (it.semaphore.available(tx), [0, 1, 2].map(|s| it.permits.with(tx, s, |_| Ok(())).unwrap()))
-        } => (model.available, model.held.map(|held| held.map(drop))))
+            let held = [0, 1, 2].map(|s| it.permits.with(tx, s, |_| Ok(())).unwrap());
+            (it.semaphore.available(tx), it.semaphore.is_closed_tx(tx), held)
+        } => (model.available, model.is_closed, model.held.map(|held| held.map(drop))))
     }
 }
 

@@ -11,6 +11,7 @@
 #[macro_use]
 mod structure;
 
+mod broadcast;
 mod case;
 mod collections;
 mod coordination;
@@ -21,6 +22,7 @@ mod oracle;
 mod program;
 mod slots;
 mod threads;
+mod watch;
 
 use item::Owned;
 use std::env;
@@ -45,13 +47,15 @@ fn kinds() -> Vec<Kind> {
         Kind::of::<coordination::Barrier>(),
         Kind::of::<coordination::Promise<Owned>>(),
         Kind::of::<coordination::Semaphore>(),
-        Kind::of::<messages::Broadcast<u32>>(),
-        Kind::of::<messages::Broadcast<Owned>>(),
+        Kind::of::<broadcast::Broadcast<u32>>(),
+        Kind::of::<broadcast::Broadcast<Owned>>(),
         Kind::of::<messages::Channel<u32>>(),
         Kind::of::<messages::Channel<Owned>>(),
         Kind::of::<messages::MVar<Owned>>(),
+        Kind::of::<messages::Oneshot<Owned>>(),
         Kind::of::<messages::Queue<u32>>(),
         Kind::of::<messages::Queue<Owned>>(),
+        Kind::of::<watch::Watch<Owned>>(),
     ]
 }
 

@@ -1,33 +1,33 @@
-//! The queue, the box and the channels.
+//! The queue, the box, the channel and the oneshot.
 
 use crate::item::Item;
-use crate::slots::{SLOTS, Slots, fill};
 use crate::structure::{Call, Instance, Step, Structure, list};
 use fastrand::Rng;
 use std::collections::VecDeque;
-use std::iter::from_fn;
+use std::sync::Mutex;
 use tvar_channels::{
-    BroadcastError, Parcel, Receiver, SendError, Sender, Subscriber, TChan, TMVar, TQueue,
-    TryRecvError, TrySendError, channel, unbounded_channel,
+    ClosedError, OneshotReceiver, OneshotSender, Parcel, Receiver, Reservation, SendError, Sender,
+    TMVar, TQueue, TryRecvError, TrySendError, channel, oneshot_channel, unbounded_channel,
 };
-use tvar_stm::{Retry, Tx, atomically, check};
+use tvar_stm::{Retry, Tx, check};
 
 /// The model of a queue or a channel.
 #[derive(Clone)]
 pub struct Buffer {
     items: VecDeque<u32>,
     capacity: Option<usize>,
+    reserved: usize,
     is_closed: bool,
 }
 
 impl Buffer {
     fn new(rng: &mut Rng, scale: u32) -> Self {
         let capacity = (rng.u8(..3) > 0).then(|| rng.usize(1..=scale as usize));
-        Buffer { items: VecDeque::new(), capacity, is_closed: false }
+        Buffer { items: VecDeque::new(), capacity, reserved: 0, is_closed: false }
     }
 
     fn is_full(&self) -> bool {
-        self.capacity.is_some_and(|capacity| self.items.len() >= capacity)
+        self.capacity.is_some_and(|capacity| self.items.len() + self.reserved >= capacity)
     }
 
     fn push(&mut self, value: u32) -> Result<(), u32> {
@@ -58,6 +58,21 @@ impl Buffer {
         check(self.is_closed || !self.items.is_empty()).map(|()| self.items.pop_front())
     }
 
+    fn try_recv(&mut self) -> Result<u32, TryRecvError> {
+        self.recv().or(Err(TryRecvError::Empty))?.ok_or(TryRecvError::Closed)
+    }
+
+    fn reserve(&mut self) -> Result<Result<(), SendError<()>>, Retry> {
+        if self.is_closed {
+            return Ok(Err(SendError(())));
+        }
+        check(!self.is_full()).map(|()| Ok(self.reserved += 1))
+    }
+
+    fn unreserve(&mut self) -> Option<()> {
+        Some(self.reserved = self.reserved.checked_sub(1)?)
+    }
+
     fn close(&mut self) -> bool {
         !std::mem::replace(&mut self.is_closed, true)
     }
@@ -69,7 +84,11 @@ impl<T: Item> Structure for Queue<T> {
     type Model = Buffer;
 
     fn new(rng: &mut Rng, scale: u32) -> (Self, Buffer) {
-        let model = Buffer::new(rng, scale);
+        let mut model = Buffer::new(rng, scale);
+        if model.capacity.is_none() && rng.bool() {
+            model.items.extend(0..rng.u32(..scale));
+            return (model.items.iter().map(|&item| T::from(item)).collect(), model);
+        }
         (model.capacity.map_or_else(TQueue::new, TQueue::bounded), model)
     }
 
@@ -84,6 +103,7 @@ impl<T: Item> Structure for Queue<T> {
             2: queue.try_pop(tx) => model.items.pop_front(),
             2: queue.peek(tx)? => model.items.front().ok_or(Retry)?,
             1: queue.try_peek(tx) => model.items.front(),
+            2: list(queue.iter(tx)) => model.items,
             1: queue.drain(tx) => model.pop_many(u32::MAX),
             1: queue.clear(tx) => model.items.clear(),
             2: queue.len(tx) => model.items.len(),
@@ -135,6 +155,7 @@ impl<T: Item> Structure for MVar<T> {
 pub struct Channel<T> {
     sender: Sender<T>,
     receiver: Receiver<T>,
+    reservations: Mutex<Vec<Reservation<T>>>,
 }
 
 impl<T: Item> Channel<T> {
@@ -154,6 +175,14 @@ impl<T: Item> Channel<T> {
         self.receiver.recv_tx(tx)?.map(resend).transpose()
     }
 
+    fn keep(&self, reservation: Reservation<T>) {
+        self.reservations.lock().unwrap().push(reservation);
+    }
+
+    fn reservation(&self) -> Option<Reservation<T>> {
+        self.reservations.lock().unwrap().pop()
+    }
+
     async fn recv_many(&self, limit: u32) -> Vec<T> {
         let mut values = Vec::new();
         assert_eq!(self.receiver.recv_many(&mut values, limit as usize).await, values.len());
@@ -167,13 +196,16 @@ impl<T: Item> Structure for Channel<T> {
     fn new(rng: &mut Rng, scale: u32) -> (Self, Buffer) {
         let model = Buffer::new(rng, scale);
         let (sender, receiver) = model.capacity.map_or_else(unbounded_channel, channel);
-        (Channel { sender, receiver }, model)
+        (Channel { sender, receiver, reservations: Mutex::default() }, model)
     }
 
     fn step(this: &Instance<Self>, rng: &mut Rng) -> Step {
         let (v, n) = (rng.u32(..1000), this.number(rng));
         one_of!(this, rng, (v, n), |it, tx, model| {
             30: it.sender.send_tx(tx, v.into())? => model.send(v)?,
+            5: it.sender.send_parcel(tx, &Parcel::new(v.into()))?
+                => model.send(v)?.map_err(|_| SendError(())),
+            6: it.receiver.peek_tx(tx, T::number)? => model.clone().recv()?,
             25: it.recv(tx)? => model.recv()?,
             5: it.rotate(tx)? => model.recv()?.map(|v| model.send(v)).transpose()?.map(|sent| sent.is_ok()),
             5: it.sender.len_tx(tx) => model.items.len(),
@@ -191,9 +223,14 @@ impl<T: Item> Structure for Channel<T> {
             12: it.sender.send(v.into()).await => model.send(v)?,
             8: it.sender.try_send(v.into()) => model.try_send(v),
             12: it.receiver.recv().await => model.recv()?,
-            8: it.receiver.try_recv()
-                => model.recv().map_or(Err(TryRecvError::Empty), |v| v.ok_or(TryRecvError::Closed)),
+            8: it.receiver.try_recv() => model.try_recv(),
             4: it.recv_many(limit).await => list(model.recv()?.into_iter().chain(model.pop_many(limit - 1))),
+            5: it.sender.reserve().await.map(|room| it.keep(room)) => model.reserve()?,
+            2: it.sender.try_reserve().map(|room| it.keep(room))
+                => model.reserve().map_or(Err(TrySendError::Full(())), |made| Ok(made?)),
+            4: it.reservation().map(|room| room.send(v.into()))
+                => model.unreserve().map(|()| model.send(v).unwrap()),
+            3: it.reservation().map(drop) => model.unreserve(),
             2: it.receiver.len() => model.items.len(),
             2: it.sender.closed().await => check(model.is_closed)?,
             1: it.sender.close() => model.close(),
@@ -207,146 +244,42 @@ impl<T: Item> Structure for Channel<T> {
     }
 }
 
-pub struct Broadcast<T> {
-    /// In the first slot, until it is dropped to close the channel.
-    publisher: Slots<TChan<T>>,
-    subscribers: Slots<Subscriber<T>>,
-}
+pub struct Oneshot<T>(OneshotSender<T>, OneshotReceiver<T>);
 
-#[derive(Clone)]
-pub struct Inboxes {
-    capacity: usize,
-    is_lossy: bool,
-    is_open: bool,
-    of: [Option<Inbox>; SLOTS],
-}
-
-#[derive(Clone, Default)]
-struct Inbox {
-    missed: u64,
-    messages: VecDeque<u32>,
-}
-
-impl Inboxes {
-    fn is_full(&self) -> bool {
-        !self.is_lossy
-            && self.of.iter().flatten().any(|inbox| inbox.messages.len() >= self.capacity)
-    }
-
-    fn publish(&mut self, message: u32) -> Result<(), u32> {
-        if self.is_full() {
-            return Err(message);
-        }
-        for inbox in self.of.iter_mut().flatten() {
-            if inbox.messages.len() == self.capacity {
-                inbox.messages.pop_front();
-                inbox.missed += 1;
-            }
-            inbox.messages.push_back(message);
-        }
-        Ok(())
-    }
-
-    /// The outer `None` stands for an empty slot.
-    fn try_recv(&mut self, slot: usize) -> Option<Option<Result<u32, BroadcastError>>> {
-        let Inbox { missed, messages } = self.of[slot].as_mut()?;
-        Some(match std::mem::take(missed) {
-            0 if self.is_open => messages.pop_front().map(Ok),
-            0 => Some(messages.pop_front().ok_or(BroadcastError::Closed)),
-            missed => Some(Err(BroadcastError::Lagged(missed))),
-        })
-    }
-
-    fn recv_up_to(
-        &mut self,
-        slot: usize,
-        limit: usize,
-    ) -> Option<Vec<Result<u32, BroadcastError>>> {
-        self.of[slot].is_some().then(|| list(from_fn(|| self.try_recv(slot)?).take(limit)))
+impl<T: Item> Oneshot<T> {
+    fn recv(&self, tx: &Tx) -> Result<Result<u32, ClosedError>, Retry> {
+        self.1.recv_tx(tx)?.map_or_else(|end| Ok(Err(end)), |it| it.inspect(tx, T::number).map(Ok))
     }
 }
 
-impl<T: Item> Broadcast<T> {
-    fn chan<R>(&self, tx: &Tx, call: impl FnOnce(&TChan<T>) -> R) -> Result<Option<R>, Retry> {
-        self.publisher.with(tx, 0, |chan| Ok(call(chan)))
-    }
+impl<T: Item> Structure for Oneshot<T> {
+    type Model = Buffer;
 
-    fn subscriber<R>(
-        &self,
-        tx: &Tx,
-        slot: usize,
-        call: impl FnOnce(&Subscriber<T>) -> R,
-    ) -> Result<Option<R>, Retry> {
-        self.subscribers.with(tx, slot, |subscriber| Ok(call(subscriber)))
-    }
-}
-
-impl<T: Item> Structure for Broadcast<T> {
-    type Model = Inboxes;
-
-    fn new(rng: &mut Rng, scale: u32) -> (Self, Inboxes) {
-        let limit = rng.usize(1..=scale as usize);
-        let (chan, capacity, is_lossy) = match rng.u8(..3) {
-            0 => (TChan::new(), usize::MAX, false),
-            1 => (TChan::bounded(limit), limit, false),
-            _ => (TChan::lossy(limit), limit, true),
-        };
-        let real = Broadcast { publisher: Slots::new(), subscribers: Slots::new() };
-        let of = [(); SLOTS].map(|()| rng.bool().then(Inbox::default));
-        atomically(|tx| {
-            for slot in (0..SLOTS).filter(|&slot| of[slot].is_some()) {
-                real.subscribers.fill(tx, slot, || Ok(Some(chan.subscribe(tx))))?;
-            }
-            real.publisher.fill(tx, 0, || Ok(Some(chan.clone())))
-        })
-        .wait();
-        (real, Inboxes { capacity, is_lossy, is_open: true, of })
+    fn new(_: &mut Rng, _: u32) -> (Self, Buffer) {
+        let (sender, receiver) = oneshot_channel();
+        let model =
+            Buffer { items: VecDeque::new(), capacity: None, reserved: 0, is_closed: false };
+        (Oneshot(sender, receiver), model)
     }
 
     fn step(this: &Instance<Self>, rng: &mut Rng) -> Step {
-        let (v, n, s, from) =
-            (rng.u32(..1000), this.number(rng), rng.usize(..SLOTS), rng.usize(..SLOTS));
-        one_of!(this, rng, (v, n, s, from), |it, tx, model| {
-            8: it.chan(tx, |chan| chan.publish(tx, v.into()))?.transpose()?
-                => model.is_open.then(|| model.publish(v)).transpose().or(Err(Retry))?,
-            2: it.chan(tx, |chan| chan.try_publish(tx, v.into()))? => model.is_open.then(|| model.publish(v)),
-            3: it.chan(tx, |chan| (v..v + n).try_for_each(|item| chan.try_publish(tx, item.into())))?
-                => model.is_open.then(|| (v..v + n).try_for_each(|item| model.publish(item))),
-            2: it.chan(tx, |chan| chan.is_full(tx))? => model.is_open.then(|| model.is_full()),
-            1: it.chan(tx, |chan| chan.subscriber_count(tx))?
-                => model.is_open.then(|| model.of.iter().flatten().count()),
-            3: it.subscribers.fill(tx, s, || it.chan(tx, |chan| chan.subscribe(tx)))?
-                => fill(&mut model.of[s], || Ok(model.is_open.then(Inbox::default)))?,
-            2: it.subscribers.fill(tx, s, || it.subscriber(tx, from, |other| other.fork(tx)))?
-                => { let copy = model.of[from].clone(); fill(&mut model.of[s], || Ok(copy))? },
-            12: it.subscriber(tx, s, |it| it.recv(tx))?.transpose()?
-                => model.try_recv(s).map(|next| next.ok_or(Retry)).transpose()?,
-            3: it.subscriber(tx, s, |it| it.try_recv(tx))? => model.try_recv(s),
-            3: it.subscriber(tx, s, |it| list(from_fn(|| it.try_recv(tx)).take(n as usize)))?
-                => model.recv_up_to(s, n as usize),
-            2: it.subscriber(tx, s, |it| it.len(tx))? => model.of[s].as_ref().map(|it| it.messages.len()),
-            2: it.subscriber(tx, s, |it| it.is_empty(tx))?
-                => model.of[s].as_ref().map(|it| it.messages.is_empty()),
+        let v = rng.u32(..1000);
+        one_of!(this, rng, (v), |it, tx, model| {
+            3: it.0.send_tx(tx, v.into()) => (model.send(v)?, model.close()).0,
+            4: it.recv(tx)?.ok() => model.recv()?,
+            2: it.0.is_closed_tx(tx) => model.is_closed,
+            1: it.1.close_tx(tx) => model.close(),
         })
     }
 
     fn call(this: &Instance<Self>, rng: &mut Rng) -> Option<Call> {
-        let s = rng.usize(..SLOTS);
-        rng.bool().then(|| {
-            one_of!(this, rng, (s), |it, model| {
-                9: drop(it.subscribers.take(s)) => model.of[s] = None,
-                1: drop(it.publisher.take(0)) => model.is_open = false,
-            })
-        })
+        Some(one_of!(this, rng, (), |it, model| {
+            2: it.1.try_recv() => model.try_recv(),
+            1: it.0.closed().await => check(model.is_closed)?,
+        }))
     }
 
     fn contents(this: &Instance<Self>) -> Step {
-        op!(this, (), |it, tx, model| {
-            let rest = |it: &Subscriber<T>| list((0..it.len(tx) + 2).map_while(|_| it.try_recv(tx)));
-            (it.chan(tx, |_| ())?, [0, 1, 2].map(|s| it.subscriber(tx, s, rest).unwrap()))
-        } => {
-            let len = |model: &Inboxes, s: usize| model.of[s].as_ref().map_or(0, |it| it.messages.len());
-            (model.is_open.then_some(()), [0, 1, 2].map(|s| model.recv_up_to(s, len(model, s) + 2)))
-        })
+        op!(this, (), |it, tx, model| it.recv(tx).map(Result::ok) => model.recv())
     }
 }

@@ -2,10 +2,11 @@
 
 use crate::support::set;
 use futures::future::join_all;
-use futures::{SinkExt, StreamExt};
+use futures::{FutureExt, SinkExt, StreamExt};
 use tvar::sim::explore;
 use tvar::{
-    BroadcastError, Changes, TBarrier, TChan, TSemaphore, TVar, atomically, channel, check,
+    BroadcastError, Changes, Line, TBarrier, TChan, TSemaphore, TVar, atomically, channel, check,
+    watch_channel,
 };
 
 const RUNS: usize = 60;
@@ -117,6 +118,76 @@ async fn share_permits(semaphore: TSemaphore) {
 #[test]
 fn permits_are_neither_overdrawn_nor_lost() {
     explore(RUNS, || share_permits(TSemaphore::new(3)));
+    explore(RUNS, || share_permits(TSemaphore::fair(3)));
+}
+
+#[test]
+fn a_line_serves_in_order_whoever_leaves_it() {
+    explore(RUNS, || async {
+        let (line, stock, served) = (Line::new(), TVar::new(0), TVar::new(Vec::new()));
+        let mut customers = Vec::new();
+        for (wanted, is_patient) in [(3, true), (0, false), (2, true), (0, false), (1, true)] {
+            let (stock, served) = (stock.clone(), served.clone());
+            let mut purchase = line.atomically(move |tx| {
+                check(stock.get(tx) >= wanted)?;
+                stock.modify(tx, |left| *left -= wanted);
+                Ok(served.modify(tx, |served| served.extend(is_patient.then_some(wanted))))
+            });
+            assert_eq!((&mut purchase).now_or_never(), None);
+            customers.push(tokio::spawn(async move {
+                if is_patient { purchase.await } else { _ = impatiently(purchase).await }
+            }));
+        }
+        for _ in 0..6 {
+            atomically(|tx| Ok(stock.modify(tx, |left| *left += 1))).await;
+        }
+        all(customers).await;
+        assert_eq!((served.load(), line.len()), (vec![3, 2, 1], 0));
+    });
+}
+
+#[test]
+fn a_reservation_that_is_used_or_dropped_lets_the_next_sender_in() {
+    explore(RUNS, || async {
+        let (sender, receiver) = channel(1);
+        for (value, sender) in std::iter::repeat_n(sender, 4).enumerate() {
+            tokio::spawn(async move {
+                let room = persistently(|| sender.reserve()).await.unwrap();
+                atomically(|_| Ok(())).await;
+                if value % 2 == 0 {
+                    room.send(value).unwrap();
+                }
+            });
+        }
+        let mut values: Vec<_> = receiver.into_stream().collect().await;
+        values.sort();
+        assert_eq!(values, [0, 2]);
+    });
+}
+
+#[test]
+fn every_watcher_sees_the_last_value_and_then_the_end() {
+    explore(RUNS, || async {
+        let (sender, receiver) = watch_channel(0);
+        let stream = receiver.clone().into_stream();
+        let watchers = [
+            tokio::spawn(stream.collect()),
+            tokio::spawn(async move {
+                let mut values = Vec::new();
+                while let Ok(value) = persistently(|| receiver.changed()).await {
+                    values.push(value);
+                }
+                values
+            }),
+        ];
+        for value in 1..=3 {
+            atomically(|tx| Ok(sender.send_tx(tx, value))).await;
+        }
+        drop(sender);
+        for values in all(watchers).await {
+            assert!(values.is_sorted_by(|a, b| a < b) && values.ends_with(&[3]), "{values:?}");
+        }
+    });
 }
 
 #[test]
@@ -144,7 +215,7 @@ fn a_subscriber_that_leaves_holds_up_no_publisher() {
             tokio::spawn(async move {
                 let mut messages = Vec::new();
                 while messages.len() < wanted {
-                    match persistently(|| atomically(|tx| subscriber.recv(tx))).await {
+                    match persistently(|| subscriber.recv_async()).await {
                         Ok(message) => messages.push(message),
                         Err(end) => return (messages, Some(end)),
                     }
