@@ -13,5 +13,7 @@ pub(crate) use heap::Heap;
 pub(crate) use hook::Hook;
 pub(crate) use pool::Pool;
 pub(crate) use snapshot::Announcer;
+#[cfg(tvar_loom)]
+pub(crate) use snapshot::free_idle_slots;
 pub(crate) use var::{Orphan, Owner, Var, VarRef};
 pub(crate) use version::{Draft, Kind, Version};

@@ -21,7 +21,7 @@ const TABLE_LEN: usize = if TINY { 2 } else { 64 };
 /// threads of a large machine do not keep freeing each other's.
 const EAGER_TABLES: usize = if TINY { 1 } else { 4 };
 /// A thread frees the idle slots each time that its scans have passed this many.
-const IDLE_LOOKS: u32 = if TINY { 1 } else { 1024 };
+const IDLE_LOOKS: u32 = if cfg!(feature = "tiny-ring") { 1 } else { 1024 };
 
 const FREE: u64 = 0;
 const RUNNING: u64 = 1;
@@ -140,7 +140,7 @@ impl Table {
 
 /// Frees the idle slots whose owner `is_meant`.
 #[cold]
-fn free_idle_slots(is_meant: impl Fn(u64) -> bool) {
+pub(crate) fn free_idle_slots(is_meant: impl Fn(u64) -> bool) {
     for table in Table::all() {
         for (index, state) in table.owned() {
             let free = || table.slots[index].state.compare_exchange(state, FREE, AcqRel, Relaxed);

@@ -1,7 +1,7 @@
 //! Priority against commits, and against itself.
 
 use super::harness::{
-    Canary, Task, beside, both, counted, increment, model, model_with_scans, run, settle,
+    Canary, Task, beside, both, counted, increment, model, run, settle,
 };
 use crate::sync::Mutex;
 use crate::wait::{Priority, PriorityRequest};
@@ -116,7 +116,7 @@ fn a_writer_of_what_the_holder_has_not_read_runs_once() {
 
 #[test]
 fn a_writer_that_finds_a_mark_gone_follows_the_holders_last_use_of_the_value() {
-    model_with_scans(2, || {
+    model(2, || {
         let (var, is_dropped) = Canary::in_var(0);
         let replace_twice = || (1..=2).for_each(|n| var.store(Canary::new(n)));
         both(|| once(|tx| var.read(tx).number()), replace_twice);
@@ -126,7 +126,7 @@ fn a_writer_that_finds_a_mark_gone_follows_the_holders_last_use_of_the_value() {
 
 #[test]
 fn a_dropped_variable_outlives_a_holder_that_has_read_past_its_snapshot() {
-    model_with_scans(2, || {
+    model(2, || {
         let var = TVar::new(Canary::new(0));
         let handle = Mutex::new(Some(var.clone()));
         let read = || {

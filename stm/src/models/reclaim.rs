@@ -3,7 +3,7 @@
 use super::harness::{Canary, both, model, model_with_scans, run};
 use crate::TVar;
 use crate::diagnostics::Stripe;
-use crate::memory::Heap;
+use crate::memory::{Heap, free_idle_slots};
 use crate::sync::Mutex;
 
 /// Reads the variable, and uses the value again after a point where other threads may run.
@@ -61,8 +61,8 @@ fn a_reader_that_has_to_add_a_table_of_slots_is_seen_too() {
 fn a_reader_whose_idle_slot_is_freed_is_seen_in_its_next() {
     model_with_scans(2, || {
         let (var, is_dropped) = Canary::in_var(0);
-        let replace_twice = || (1..=2).for_each(|n| var.store(Canary::new(n)));
-        both(|| (read_slowly(&var), read_slowly(&var)), replace_twice);
+        let read = || run(|tx| var.read(tx).number());
+        both(|| (read(), read()), || (free_idle_slots(|_| true), var.store(Canary::new(1))));
         assert!(is_dropped());
     });
 }
