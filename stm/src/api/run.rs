@@ -59,12 +59,20 @@ pub(super) fn poll<T, S: Interrupt>(
     cx: &mut Context<'_>,
     closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Poll<Result<T, S::Error>> {
-    ready!(budget::poll_remaining(cx));
-    ready!(sim::poll_turn(cx));
+    if !budget::has_remaining() {
+        progress.set_has_yielded(true);
+        budget::wake_later(cx);
+        return Poll::Pending;
+    }
     let tx = Tx::for_this_thread();
+    if progress.has_yielded() {
+        ready!(tx.context().budget().poll_pause(cx));
+        progress.set_has_yielded(false);
+    }
+    ready!(sim::poll_turn(cx));
     let result = run(&tx, progress, cx.waker(), closure);
     if result.is_ready() && !sim::is_simulating() {
-        tx.context().budget().pay(cx);
+        tx.context().budget().pay();
     }
     result
 }
@@ -80,7 +88,10 @@ pub(super) fn wait<T, S: Interrupt>(
     progress.set_caller(Caller::Thread);
     loop {
         match run(&tx, progress, &sleeper, &mut closure) {
-            Poll::Ready(result) => return result,
+            Poll::Ready(result) => {
+                tx.context().budget().pause_thread();
+                return result;
+            }
             Poll::Pending => sleep(&sleeper, progress),
         }
     }
@@ -103,6 +114,7 @@ pub(super) fn wait_for_write(tx: &Tx, draft: Draft, log: impl Fn(Draft)) {
         // SAFETY: no closure has run, so nothing refers to the draft.
         draft = unsafe { attempt.commit_or_take_back() };
     }
+    tx.context().budget().pause_thread();
 }
 
 #[cold]

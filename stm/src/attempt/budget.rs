@@ -1,8 +1,10 @@
-//! What a transaction costs of tokio's cooperative budget.
+//! When a busy caller lets others run: tokio's cooperative budget, and the pauses of back-off.
 //!
 //! A yield costs a multi-threaded runtime microseconds, as much as the 128 small transactions that
 //! one unit each would allow between yields. So those pay a sixth of a unit.
 
+use super::backoff::Backoff;
+use crate::ring::Stamp;
 use std::cell::Cell;
 use std::task::{Context, Poll};
 
@@ -11,42 +13,56 @@ const UNIT: usize = 60;
 /// What any transaction counts for.
 const BASE: usize = UNIT / 6;
 
-/// A thread's work that has not been paid for.
 #[derive(Default)]
-pub(crate) struct Budget(Cell<usize>);
+pub(crate) struct Budget {
+    /// The thread's work that has not been paid for.
+    unpaid: Cell<usize>,
+    backoff: Backoff,
+}
 
 impl Budget {
     #[inline(always)]
     pub(super) fn charge(&self, variables: usize) {
-        self.0.set(self.0.get().wrapping_add(BASE.max(variables)));
+        self.unpaid.set(self.unpaid.get().wrapping_add(BASE.max(variables)));
     }
 
     /// For an attempt whose hooks may run any amount of user code.
     #[inline(always)]
     pub(super) fn charge_unit(&self) {
-        self.0.set(UNIT);
+        self.unpaid.set(UNIT);
     }
 
-    /// Takes a unit from the task's budget if one is due.
     #[inline(always)]
-    pub(crate) fn pay(&self, cx: &mut Context<'_>) {
-        if self.0.get() >= UNIT {
-            self.0.set(0);
-            // With nothing left, this only wakes the task, which has to yield soon anyway.
-            let _ = spend(cx);
+    pub(super) fn note_commit(&self, stamp: Stamp) {
+        self.backoff.note_commit(stamp);
+    }
+
+    /// Takes a unit from the task's budget if one is due, and all of it during a pause.
+    #[inline(always)]
+    pub(crate) fn pay(&self) {
+        if self.unpaid.get() >= UNIT {
+            self.unpaid.set(0);
+            if self.backoff.is_pausing() { _ = spend_all() } else { spend() }
         }
     }
-}
 
-/// Gives `Pending`, and has the task polled again, if its budget is used up.
-#[inline(always)]
-pub(crate) fn poll_remaining(cx: &mut Context<'_>) -> Poll<()> {
-    #[cfg(all(feature = "coop", not(tvar_loom)))]
-    if !tokio::task::coop::has_budget_remaining() {
-        return spend(cx);
+    /// For a task that has just used up its budget: has it yield again for as long as a pause lasts.
+    #[cold]
+    pub(crate) fn poll_pause(&self, cx: &mut Context<'_>) -> Poll<()> {
+        if !self.backoff.is_pausing() {
+            return Poll::Ready(());
+        }
+        wake_later(cx);
+        Poll::Pending
     }
-    let _ = cx;
-    Poll::Ready(())
+
+    /// Sits out any pause, unless the thread belongs to a runtime and so may have other work.
+    #[inline(always)]
+    pub(crate) fn pause_thread(&self) {
+        while self.backoff.is_pausing() && !is_inside_runtime() {
+            std::thread::yield_now();
+        }
+    }
 }
 
 /// Whether this thread is polling a task of a tokio runtime, which other tasks may be waiting for.
@@ -54,29 +70,71 @@ pub(crate) fn poll_remaining(cx: &mut Context<'_>) -> Poll<()> {
 /// Only such a poll has a budget that can run out, so this spends it all and then puts it back.
 #[cold]
 pub(crate) fn is_runtime_thread() -> bool {
-    #[cfg(all(feature = "coop", not(tvar_loom)))]
-    {
-        use tokio::task::coop::{has_budget_remaining, poll_proceed};
-        let cx = &mut Context::from_waker(std::task::Waker::noop());
-        if !has_budget_remaining() {
-            return true;
-        }
-        let _restore = poll_proceed(cx);
-        for _ in 0..=u8::MAX {
-            if !has_budget_remaining() {
-                return true;
-            }
-            _ = spend(cx);
-        }
-    }
-    false
+    !has_remaining() || restoring(spend_all)
 }
 
+/// Tells whether there was a budget. tokio counts it in a byte.
 #[cold]
-#[inline(never)]
-fn spend(cx: &mut Context<'_>) -> Poll<()> {
-    #[cfg(all(feature = "coop", not(tvar_loom)))]
-    std::task::ready!(tokio::task::coop::poll_proceed(cx)).made_progress();
-    let _ = cx;
-    Poll::Ready(())
+fn spend_all() -> bool {
+    (0..=u8::MAX).any(|_| (spend(), !has_remaining()).1)
+}
+
+pub(crate) use runtime::{has_remaining, wake_later};
+use runtime::{is_inside_runtime, restoring, spend};
+
+#[cfg(all(feature = "coop", not(tvar_loom)))]
+mod runtime {
+    use std::task::{Context, Poll, Waker};
+    pub(crate) use tokio::task::coop::has_budget_remaining as has_remaining;
+    use tokio::task::coop::poll_proceed;
+
+    /// Spends a unit if there is one.
+    #[inline(never)]
+    pub(super) fn spend() {
+        if has_remaining()
+            && let Poll::Ready(unit) = poll_proceed(&mut Context::from_waker(Waker::noop()))
+        {
+            unit.made_progress();
+        }
+    }
+
+    /// Runs `work`, and then sets the budget, which is not used up, to what it was.
+    pub(super) fn restoring<R>(work: impl FnOnce() -> R) -> R {
+        let _restore = poll_proceed(&mut Context::from_waker(Waker::noop()));
+        work()
+    }
+
+    /// Has the task polled again once its worker has run the others.
+    #[cold]
+    pub(crate) fn wake_later(cx: &mut Context<'_>) {
+        _ = std::pin::pin!(tokio::task::yield_now()).poll(cx);
+    }
+
+    #[cold]
+    pub(super) fn is_inside_runtime() -> bool {
+        tokio::runtime::Handle::try_current().is_ok()
+    }
+}
+
+#[cfg(not(all(feature = "coop", not(tvar_loom))))]
+mod runtime {
+    use std::task::Context;
+
+    pub(crate) fn has_remaining() -> bool {
+        true
+    }
+
+    pub(super) fn spend() {}
+
+    pub(super) fn restoring<R>(work: impl FnOnce() -> R) -> R {
+        work()
+    }
+
+    pub(crate) fn wake_later(cx: &mut Context<'_>) {
+        cx.waker().wake_by_ref();
+    }
+
+    pub(super) fn is_inside_runtime() -> bool {
+        false
+    }
 }

@@ -86,6 +86,7 @@ pub(super) unsafe fn publish(context: &Context, Place { claim, completed }: Plac
     // SAFETY: the caller's promise, and that of a `Place`.
     unsafe { context.writes.write_back(&claim) };
     RING.complete(claim, completed);
+    context.budget.note_commit(stamp);
     // SAFETY: it is written back and complete, and the caller ends the attempt.
     unsafe { context.writes.retire_replaced(stamp, &context.heap, &context.deferred) };
 }

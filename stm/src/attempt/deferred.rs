@@ -1,7 +1,7 @@
 //! Foreign code that has to wait until the attempt has ended: wakers, destructors and hooks.
 //!
-//! The end of an attempt moves all of it into a [`Batch`] on its own stack before it runs any. That
-//! code may then run transactions, or be suspended and resumed inside a later one: a batch holds
+//! The end of an attempt moves all of it to its own stack before it runs any. That code may then
+//! run transactions, or be suspended and resumed inside a later one: what is left to do holds
 //! nothing that a later attempt can refer to.
 //!
 //! Jobs nest, since a destructor may drop a variable or run a transaction. Past a small depth they
@@ -197,53 +197,62 @@ impl Deferred {
         }
     }
 
+    /// Ends the critical section; then wakes, drops what was retained, and runs the jobs and the
+    /// hooks, whichever of them panic. `before_waking` is told the number of wakers.
+    ///
     /// # Safety
     ///
-    /// The attempt has ended, and its critical section has not.
+    /// `critical` is the section of an attempt that has ended.
     #[inline(always)]
-    pub(super) unsafe fn take_batch(&self) -> Batch<'_> {
-        let Deferred { wakers, retained, jobs, hooks, .. } = self;
-        Batch {
-            home: self,
-            wakers: wakers.detach(),
-            retained: retained.detach(),
-            jobs: jobs.detach(),
-            hooks: hooks.detach(),
+    pub(super) unsafe fn run_all(
+        &self,
+        critical: Critical,
+        heap: &Heap,
+        before_waking: impl FnOnce(usize),
+    ) {
+        let mut panic = FirstPanic::default();
+        // Most often there is one replaced value, and nothing else.
+        let has_only_jobs = self.wakers.len() | self.retained.len() | self.hooks.len() == 0;
+        match has_only_jobs.then(|| self.jobs.pop_only()).flatten() {
+            Some(job) => {
+                drop(critical);
+                // SAFETY: the caller's promise.
+                unsafe { self.run(job, heap, &mut panic) }
+            }
+            // SAFETY: the caller's promise.
+            None => unsafe { self.run_several(critical, heap, before_waking, &mut panic) },
         }
-    }
-}
-
-/// The work that one attempt has left.
-#[must_use]
-pub(super) struct Batch<'d> {
-    home: &'d Deferred,
-    wakers: Detached<'d, Waker>,
-    retained: Detached<'d, (Shared, Age)>,
-    jobs: Detached<'d, Job>,
-    hooks: Detached<'d, Hook>,
-}
-
-impl Batch<'_> {
-    #[inline(always)]
-    pub(super) fn waker_count(&self) -> usize {
-        self.wakers.len()
+        panic.resume();
     }
 
-    /// Wakes, drops what was retained, and runs the jobs and then the hooks, whichever panic.
-    #[inline(always)]
-    pub(super) fn run(self, heap: &Heap, panic: &mut FirstPanic) {
-        if self.wakers.len() != 0 {
-            wake_all(self.wakers, panic);
+    /// # Safety
+    ///
+    /// As for [`run_all`](Self::run_all).
+    #[inline(never)]
+    unsafe fn run_several(
+        &self,
+        critical: Critical,
+        heap: &Heap,
+        before_waking: impl FnOnce(usize),
+        panic: &mut FirstPanic,
+    ) {
+        let (wakers, retained) = (self.wakers.detach(), self.retained.detach());
+        let (jobs, hooks) = (self.jobs.detach(), self.hooks.detach());
+        drop(critical);
+        if wakers.len() != 0 {
+            panic.catch(|| before_waking(wakers.len()));
+            wake_all(wakers, panic);
         }
-        self.retained.for_each(|value| panic.catch(|| drop(value)));
-        // SAFETY: the promise of `take_batch`.
-        self.jobs.for_each(|job| unsafe { self.home.run(job, heap, panic) });
-        self.hooks.for_each(|hook| panic.catch(|| hook.run(heap.pool())));
+        retained.for_each(|value| panic.catch(|| drop(value)));
+        // SAFETY: the caller's promise.
+        jobs.for_each(|job| unsafe { self.run(job, heap, panic) });
+        hooks.for_each(|hook| panic.catch(|| hook.run(heap.pool())));
+        heap.collect_if_due();
     }
 }
 
 /// Wakes them in order. A task that waits on several of the variables is woken once for a run.
-#[inline(never)]
+#[inline(always)]
 fn wake_all(wakers: Detached<'_, Waker>, panic: &mut FirstPanic) {
     let mut previous: Option<Waker> = None;
     wakers.for_each(|waker| {

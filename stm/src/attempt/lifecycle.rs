@@ -11,7 +11,7 @@ use crate::diagnostics::{self, Counter, Label};
 use crate::memory::Draft;
 use crate::ring::RING;
 use crate::sim;
-use crate::sync::{Critical, FirstPanic, fence_after_rmw};
+use crate::sync::{Critical, fence_after_rmw};
 use crate::wait::GetWaker;
 use std::mem::ManuallyDrop;
 use std::task::{Poll, Waker};
@@ -324,23 +324,13 @@ fn settle(
     if context.deferred.hook_count() != 0 {
         context.budget.charge_unit();
     }
-    // SAFETY: the attempt has ended, and its critical section is still open.
-    let batch = unsafe { context.deferred.take_batch() };
-    drop(ManuallyDrop::into_inner(critical));
-
-    let mut panic = FirstPanic::default();
-    if batch.waker_count() != 0 {
-        note_wakes(context, progress, batch.waker_count(), &mut panic);
-    }
-    batch.run(&context.heap, &mut panic);
-    context.heap.collect_if_due();
-    panic.resume();
-}
-
-#[inline(never)]
-fn note_wakes(context: &Context, progress: &Progress, tasks: usize, panic: &mut FirstPanic) {
-    context.stats.count(Counter::Wakes, tasks);
-    panic.catch(|| tracing::trace!(target: "tvar", site = %progress.site(), tasks, "wake"));
+    let note_wakes = |tasks| {
+        context.stats.count(Counter::Wakes, tasks);
+        tracing::trace!(target: "tvar", site = %progress.site(), tasks, "wake");
+    };
+    let critical = ManuallyDrop::into_inner(critical);
+    // SAFETY: the attempt has ended, and this is its section.
+    unsafe { context.deferred.run_all(critical, &context.heap, note_wakes) };
 }
 
 /// Other threads' values are dropped here only by a task's own poll, which holds no lock.

@@ -1,6 +1,7 @@
 //! One run of a closure, from taking a snapshot to the foreign code that follows its end.
 
 mod access;
+mod backoff;
 pub(crate) mod budget;
 mod commit;
 mod context;

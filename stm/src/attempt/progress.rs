@@ -32,6 +32,8 @@ pub(crate) struct Progress {
     /// One of those was a priority holder's doing.
     was_turned_away: bool,
     caller: Caller,
+    /// Its last poll found the task's budget used up.
+    has_yielded: bool,
     /// It committed, aborted or panicked.
     is_finished: bool,
 }
@@ -46,6 +48,7 @@ impl Progress {
             failures: 0,
             was_turned_away: false,
             caller: Caller::Task,
+            has_yielded: false,
             is_finished: false,
         }
     }
@@ -75,6 +78,16 @@ impl Progress {
     #[inline(always)]
     pub(crate) fn set_caller(&mut self, caller: Caller) {
         self.caller = caller;
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_yielded(&self) -> bool {
+        self.has_yielded
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_has_yielded(&mut self, has_yielded: bool) {
+        self.has_yielded = has_yielded;
     }
 
     #[inline(always)]

@@ -25,9 +25,9 @@ struct Entry {
     /// The entry that the index had for this variable before.
     hides: u32,
     borrows: Borrows,
-    /// It holds a count of the variable, which keeps a commit from racing with the drop of the
+    /// How many counts of the variable it holds: one keeps a commit from racing with the drop of the
     /// variable's last value.
-    owns_var: bool,
+    var_counts: u16,
 }
 
 impl Entry {
@@ -40,7 +40,7 @@ impl Entry {
     /// For an entry that has just left the log.
     #[inline(always)]
     fn release_var(self, deferred: &Deferred) {
-        if !self.owns_var {
+        if self.var_counts == 0 {
             return;
         }
         // SAFETY: `push` leaked this count, and an entry leaves the log once.
@@ -136,7 +136,7 @@ impl WriteLog {
             kind: draft.kind(),
             hides: HIDES_NOTHING,
             borrows: if for_editing { Borrows::EDITOR } else { Borrows::NONE },
-            owns_var: owner.is_some(),
+            var_counts: owner.is_some().into(),
         });
         self.editors.set(self.editors.get() + usize::from(for_editing));
         self.signature.insert(var.key());
@@ -196,15 +196,17 @@ impl WriteLog {
         index.get(&var.key()).map(|&position| position as usize)
     }
 
-    /// Changes the draft's entry, unless it has been undone.
+    /// Changes the draft's entry, unless it has been undone. `change` only sets fields.
     #[inline(always)]
     fn update(&self, draft: Found, change: impl FnOnce(&mut Entry)) {
-        if let Some(mut entry) = self.entries.get(draft.position)
-            && entry.version == draft.version
-        {
-            change(&mut entry);
-            self.entries.set(draft.position, entry);
-        }
+        let update = |entries: &mut [Entry]| {
+            entries
+                .get_mut(draft.position)
+                .filter(|entry| entry.version == draft.version)
+                .map(change)
+        };
+        // SAFETY: each caller in this file only sets fields.
+        unsafe { self.entries.with_items(update) };
     }
 
     /// Keeps a draft that was just found from ever being changed in place.
@@ -237,7 +239,7 @@ impl WriteLog {
             is_free = draft.position >= self.block_start.get() && entry.borrows == Borrows::NONE;
             if is_free {
                 entry.borrows = Borrows::EDITOR;
-                self.editors.set(self.editors.get() + 1);
+                self.editors.set(self.editors.get().wrapping_add(1));
             }
         });
         is_free
@@ -250,7 +252,7 @@ impl WriteLog {
     pub(super) unsafe fn end_edit(&self, draft: Found) {
         self.update(draft, |entry| {
             entry.borrows = Borrows::NONE;
-            self.editors.set(self.editors.get() - 1);
+            self.editors.set(self.editors.get().wrapping_sub(1));
         });
     }
 
@@ -308,15 +310,16 @@ impl WriteLog {
     /// The next call is [`retire_replaced`](Self::retire_replaced).
     #[inline(always)]
     pub(super) unsafe fn write_back(&self, claim: &Claim) {
-        for (position, entry) in self.entries.iter().enumerate() {
+        let publish = |entry: &mut Entry| {
             #[cfg(all(test, not(tvar_loom)))]
             crate::ring_tests::before_each_write();
             // SAFETY: the promise of `push`, and the caller's. The entry stops being the draft.
-            let version = unsafe {
+            entry.version = unsafe {
                 entry.var().publish(Draft::from_parts(entry.version, entry.kind), claim.stamp())
             };
-            self.entries.set(position, Entry { version, ..entry });
-        }
+        };
+        // SAFETY: publishing only stores.
+        unsafe { self.entries.with_items(|entries| entries.iter_mut().for_each(publish)) };
     }
 
     /// Retires what the commit replaced, and takes the wakers that wait for its variables. That

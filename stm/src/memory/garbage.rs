@@ -40,6 +40,30 @@ impl Garbage {
         let object = version.0.cast();
         Some(Garbage { object, destructor, block, born, died, reaches_older: false })
     }
+
+    /// Runs the destructor. Then, even if that panics, gives any block to `dispose` with its death.
+    ///
+    /// # Safety
+    ///
+    /// No running attempt sees the value.
+    #[inline(always)]
+    pub(super) unsafe fn destroy(self, dispose: impl Fn(Memory, Stamp)) {
+        struct Finally<F: Fn()>(F);
+        impl<F: Fn()> Drop for Finally<F> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                self.0();
+            }
+        }
+        let Garbage { object, destructor, block, died, .. } = self;
+        let _block = Finally(move || {
+            if let Some(class) = block {
+                dispose(Memory::Version(Version(object.cast()), class), died);
+            }
+        });
+        // SAFETY: the garbage owned the value, and the caller's promise.
+        unsafe { destructor(object) }
+    }
 }
 
 /// Memory that no snapshot from `died` on can reach. Freeing it runs no destructor.

@@ -71,7 +71,10 @@ impl Heap {
 
     #[inline(always)]
     fn retire(&self, memory: Memory, died: Stamp) {
-        self.retired.push(Retired { died, memory });
+        // Meanwhile the list looks empty, which does no harm here. Growing in place spares a large
+        // commit fresh pages.
+        let grow = || self.retired.edit(|retired| retired.reserve(1));
+        self.retired.push_after(Retired { died, memory }, || cold(grow));
         self.retired_bytes.set(self.retired_bytes.get() + memory.bytes());
     }
 
@@ -98,32 +101,23 @@ impl Heap {
     /// Drops the value, which runs foreign code, unless a running attempt can see it.
     #[inline(always)]
     pub(crate) fn reclaim(&self, garbage: Garbage) {
-        /// The header has to stay for older readers, even if the destructor panics.
-        struct RetireBlock<'h>(&'h Heap, Option<Memory>, Stamp);
-        impl Drop for RetireBlock<'_> {
-            #[inline(always)]
-            fn drop(&mut self) {
-                if let Some(block) = self.1 {
-                    self.0.retire(block, self.2);
-                }
-            }
+        if self.announcer.any(|reader| reader.snapshot() < garbage.died) {
+            return self.reclaim_among_older(garbage);
         }
-        let Some(garbage) = self.unless_seen(garbage) else { return };
-        let Garbage { object, destructor, block, died, .. } = garbage;
-        let block = block.map(|class| Memory::Version(Version(object.cast()), class));
-        let _block = RetireBlock(self, block, died);
-        // SAFETY: the garbage owned the value, no running attempt sees it, and no later one will.
-        unsafe { destructor(object) }
-    }
-
-    /// Mails the value to an attempt that can see it, or gives it back if there is none.
-    #[inline(always)]
-    pub(crate) fn unless_seen(&self, garbage: Garbage) -> Option<Garbage> {
-        if self.announcer.any(sees(&garbage)) { self.mail_value(garbage) } else { Some(garbage) }
+        // SAFETY: no running attempt is older than its end, and no later one will be.
+        unsafe { garbage.destroy(|block, _| block.free(&self.pool)) };
     }
 
     #[inline(never)]
-    fn mail_value(&self, garbage: Garbage) -> Option<Garbage> {
+    fn reclaim_among_older(&self, garbage: Garbage) {
+        if let Some(garbage) = self.unless_seen(garbage) {
+            // SAFETY: no attempt sees the value. Older ones may walk through its header, which stays.
+            unsafe { garbage.destroy(|block, died| self.retire(block, died)) };
+        }
+    }
+
+    /// Mails the value to an attempt that can see it, or gives it back if there is none.
+    pub(crate) fn unless_seen(&self, garbage: Garbage) -> Option<Garbage> {
         let (sees, died) = (sees(&garbage), garbage.died);
         sim::outwait_readers(|| {
             self.exclude_later_attempts(died);
@@ -172,8 +166,8 @@ impl Heap {
             if kept_bytes > MAX_KEPT_BYTES {
                 kept_bytes = 0;
                 self.mail_blocks(std::mem::take(retired));
-            } else if retired.capacity() > MAX_KEPT_BYTES / size_of::<Retired>() {
-                retired.shrink_to_fit();
+            } else {
+                retired.shrink_to(MAX_KEPT_BYTES / size_of::<Retired>());
             }
         });
         self.retired_bytes.set(self.retired_bytes.get() + kept_bytes);
@@ -212,6 +206,12 @@ impl Heap {
             self.stats.count(Counter::EmptyCommits, 1);
         }
     }
+}
+
+#[cold]
+#[inline(never)]
+fn cold(work: impl FnOnce()) {
+    work();
 }
 
 #[inline(always)]

@@ -16,7 +16,7 @@ use crate::sync::{array, const_fn, fence_after_rmw, global};
 use std::cell::Cell;
 use std::ptr;
 
-const TABLE_LEN: usize = if TINY { 2 } else { 64 };
+const TABLE_LEN: usize = if TINY { 4 } else { 64 };
 /// Up to this many tables are added before a newcomer frees idle slots instead, so that the busy
 /// threads of a large machine do not keep freeing each other's.
 const EAGER_TABLES: usize = if TINY { 1 } else { 4 };

@@ -1,8 +1,6 @@
 //! Priority against commits, and against itself.
 
-use super::harness::{
-    Canary, Task, beside, both, counted, increment, model, run, settle,
-};
+use super::harness::{Canary, Task, beside, both, counted, increment, model, run, settle};
 use crate::sync::Mutex;
 use crate::wait::{Priority, PriorityRequest};
 use crate::{TVar, Tx, check, irrevocably};

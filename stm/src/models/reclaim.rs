@@ -43,8 +43,8 @@ fn a_reader_walks_through_the_header_of_a_value_that_is_gone() {
 #[test]
 fn a_reader_that_has_to_add_a_table_of_slots_is_seen_too() {
     model_with_scans(2, || {
-        // Two attempts fill the first table, and are too old to see what the others use.
-        let fillers = [(); 2].map(|()| Heap::new(Stripe::for_new_thread()));
+        // These attempts fill the first table, and are too old to see what the others use.
+        let fillers = [(); 4].map(|()| Heap::new(Stripe::for_new_thread()));
         let var = TVar::new(Canary::new(0));
         var.store(Canary::new(1));
         fillers.iter().for_each(|filler| _ = filler.announcer().enter());

@@ -4,7 +4,7 @@
 //! or an item's destructor. So it needs no borrow flag, and that code may use it too.
 
 use std::cell::UnsafeCell;
-use std::mem;
+use std::mem::{self, ManuallyDrop};
 
 /// An empty list with more room than this has served a burst, and gives it back.
 const KEPT_BYTES: usize = 16 << 10;
@@ -25,6 +25,17 @@ impl<T> CellVec<T> {
     unsafe fn with<R>(&self, work: impl FnOnce(&mut Vec<T>) -> R) -> R {
         // SAFETY: the cell is not `Sync`, and nothing that could make a second reference runs.
         work(unsafe { &mut *self.0.get() })
+    }
+
+    /// Lends the items to `work`, for a loop that has to be tight.
+    ///
+    /// # Safety
+    ///
+    /// `work` does not use this list, and runs no foreign code: no allocator, and no panic hook.
+    #[inline(always)]
+    pub(crate) unsafe fn with_items<R>(&self, work: impl FnOnce(&mut [T]) -> R) -> R {
+        // SAFETY: the caller's promise.
+        unsafe { self.with(|items| work(items)) }
     }
 
     #[inline(always)]
@@ -89,6 +100,12 @@ impl<T> CellVec<T> {
         unsafe { self.with(Vec::pop) }
     }
 
+    /// Takes the item if there is exactly one.
+    #[inline(always)]
+    pub(crate) fn pop_only(&self) -> Option<T> {
+        if self.len() == 1 { self.pop() } else { None }
+    }
+
     #[inline(always)]
     fn replace(&self, new: Vec<T>) -> Vec<T> {
         // SAFETY: the vectors are only moved.
@@ -108,7 +125,8 @@ impl<T> CellVec<T> {
     /// Moves all the items out, so that the list can be filled again while they are handled.
     #[inline(always)]
     pub(crate) fn detach(&self) -> Detached<'_, T> {
-        Detached { home: self, items: (!self.is_empty()).then(|| self.replace(Vec::new())) }
+        let items = if self.is_empty() { Vec::new() } else { self.replace(Vec::new()) };
+        Detached { home: self, items: ManuallyDrop::new(items) }
     }
 
     /// Frees the memory of an empty list, if that is more than `bytes`.
@@ -133,16 +151,10 @@ impl<T: Copy> CellVec<T> {
         unsafe { self.with(|items| items.get(position).copied()) }
     }
 
-    /// Does nothing if there is no such position.
-    #[inline(always)]
-    pub(crate) fn set(&self, position: usize, item: T) {
-        // SAFETY: the item is only copied.
-        unsafe { self.with(|items| items.get_mut(position).map(|old| *old = item)) };
-    }
-
     #[inline(always)]
     pub(crate) fn iter(&self) -> impl Iterator<Item = T> {
-        (0..usize::MAX).map_while(|position| self.get(position))
+        let mut position = 0;
+        std::iter::from_fn(move || self.get(position).inspect(|_| position += 1))
     }
 
     /// Empties the list and gives how long it was. It keeps no more than `bytes` of memory.
@@ -161,22 +173,26 @@ impl<T: Copy> CellVec<T> {
     }
 }
 
-/// Items that have left their list, and belong to whoever took them.
+/// Items that have left their list, and belong to whoever took them. They leak unless handled.
+#[must_use]
 pub(crate) struct Detached<'l, T> {
     home: &'l CellVec<T>,
-    items: Option<Vec<T>>,
+    items: ManuallyDrop<Vec<T>>,
 }
 
 impl<T> Detached<'_, T> {
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
-        self.items.as_ref().map_or(0, Vec::len)
+        self.items.len()
     }
 
     /// Handles the items in order, and then offers their memory back to the list.
     #[inline(always)]
     pub(crate) fn for_each(self, mut handle: impl FnMut(T)) {
-        let Some(mut items) = self.items else { return };
+        if self.items.is_empty() {
+            return;
+        }
+        let mut items = ManuallyDrop::into_inner(self.items);
         if items.len() > 1 {
             items.reverse();
         }
