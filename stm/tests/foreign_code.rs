@@ -152,7 +152,10 @@ fn scene() {
 fn use_the_engine() {
     let var = TVar::new(Value::new(1));
     if TX.is_set() {
-        TX.with(|tx| var.modify(tx, |value| *value.0 += 1));
+        TX.with(|tx| {
+            (0..2).for_each(|_| var.modify(tx, |value| *value.0 += 1));
+            assert_eq!(*var.read(tx).0, 3);
+        });
     } else if !in_transaction() {
         var.update(|value| *value.0 += 1);
         assert_eq!(*var.load().0, 2);

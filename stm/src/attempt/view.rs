@@ -87,9 +87,9 @@ impl View {
 
     /// The snapshot's version, or the first if the variable itself is newer.
     fn walk_back(&self, var: &Var) -> Version {
-        if self.has_walks.get()
-            && let Some(&version) = self.walks.borrow().get(&var.key())
-        {
+        // The table is in use if the allocator has called us while it grows.
+        let mut walks = self.walks.try_borrow_mut().ok();
+        if let Some(&version) = walks.as_ref().and_then(|walks| walks.get(&var.key())) {
             return version;
         }
         let (mut version, mut steps, snapshot) = (var.newest(), 0, self.snapshot());
@@ -101,9 +101,9 @@ impl View {
             version = previous;
             steps += 1;
         }
-        if steps > SHORT_WALK {
+        if let Some(walks) = walks.as_mut().filter(|_| steps > SHORT_WALK) {
             self.has_walks.set(true);
-            self.walks.borrow_mut().insert(var.key(), version);
+            walks.insert(var.key(), version);
         }
         version
     }

@@ -171,9 +171,11 @@ impl WriteLog {
     fn search(&self, var: &Var) -> Option<Found> {
         let is_for_var =
             |position| self.entries.get(position).filter(|entry| entry.var == var.into());
-        let position = match self.entries.len() {
-            len @ ..=MAX_SCANNED => (0..len).rfind(|&position| is_for_var(position).is_some())?,
-            _ => self.search_index(var)?,
+        let len = self.entries.len();
+        // The index is in use if the allocator has called us while it grows.
+        let position = match (len > MAX_SCANNED).then(|| self.index.try_borrow_mut()) {
+            Some(Ok(mut index)) => self.search_index(&mut index, var)?,
+            _ => (0..len).rfind(|&position| is_for_var(position).is_some())?,
         };
         let entry = is_for_var(position).expect("the index is up to date");
         assert!(
@@ -185,9 +187,8 @@ impl WriteLog {
         Some(Found { position, version: entry.version })
     }
 
-    fn search_index(&self, var: &Var) -> Option<usize> {
+    fn search_index(&self, index: &mut KeyMap<u32>, var: &Var) -> Option<usize> {
         assert!(self.entries.len() < HIDES_NOTHING as usize, "too many writes in one transaction");
-        let mut index = self.index.borrow_mut();
         while let Some(entry) = self.entries.get(self.indexed.get()) {
             let position = self.indexed.replace(self.indexed.get() + 1);
             let hides = index.insert(entry.var().key(), position as u32).unwrap_or(HIDES_NOTHING);
