@@ -23,6 +23,8 @@ mod priority_queue;
 mod promise;
 mod queue;
 mod semaphore;
+#[cfg(feature = "serde")]
+mod serialize;
 mod set;
 mod trie;
 mod waiting;

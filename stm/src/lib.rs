@@ -30,6 +30,7 @@
 //!
 //! - `coop` (default): transactions spend tokio's cooperative budget, so a busy task yields.
 //! - `diagnostics`: `report` tells what is contended and who is parked.
+//! - `serde`: variables implement `Serialize` and `Deserialize`; see `Snapshot`.
 //! - `tiny-ring`: for testing; shrinks every internal limit so that rare paths run all the time.
 
 #![allow(unsafe_code)]
@@ -59,6 +60,8 @@ pub mod embedded;
 pub use api::{Atomically, Irrevocably, TryAtomically, atomically, irrevocably, try_atomically};
 pub use api::{Interrupt, OrAbort, Retry, Stop, abort, check, retry};
 pub use api::{Poller, TVar, Tx, after_attempt, in_transaction, on_commit};
+#[cfg(feature = "serde")]
+pub use api::{Snapshot, read_once};
 #[cfg(feature = "diagnostics")]
 pub use diagnostics::{Contention, Parked, PriorityHolder, Report, report};
 pub use diagnostics::{Stats, name_variables, stats};

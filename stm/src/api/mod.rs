@@ -6,6 +6,8 @@ mod outside;
 mod poller;
 mod retain;
 mod run;
+#[cfg(feature = "serde")]
+mod serialize;
 mod turn;
 mod tvar;
 mod tx;
@@ -15,5 +17,7 @@ pub use future::{Atomically, Irrevocably, TryAtomically, atomically, irrevocably
 pub use outside::{after_attempt, in_transaction};
 pub use poller::Poller;
 pub use retain::on_commit;
+#[cfg(feature = "serde")]
+pub use serialize::{Snapshot, read_once};
 pub use tvar::TVar;
 pub use tx::Tx;

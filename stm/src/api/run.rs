@@ -26,7 +26,12 @@ fn run<T, S: Interrupt>(
         let Some(attempt) = Attempt::begin(tx.context(), progress, waker) else {
             return Poll::Pending;
         };
-        match closure(tx).map_err(S::into_abort) {
+        let result = {
+            #[cfg(feature = "serde")]
+            let _lending = tx.context().lending.open();
+            closure(tx)
+        };
+        match result.map_err(S::into_abort) {
             result if attempt.must_restart(&result) => attempt.restart(),
             Ok(value) => {
                 if attempt.commit() {

@@ -5,6 +5,8 @@
 
 use super::budget::Budget;
 use super::deferred::{Age, Deferred, Job, Shared};
+#[cfg(feature = "serde")]
+use super::lending::Lending;
 use super::read_log::ReadLog;
 use super::turn_log::TurnLog;
 use super::view::View;
@@ -38,6 +40,8 @@ pub(crate) struct Context {
     pub(super) turns: TurnLog,
     pub(super) deferred: Deferred,
     pub(super) must_restart: Cell<bool>,
+    #[cfg(feature = "serde")]
+    pub(crate) lending: Lending,
 
     pub(super) heap: Heap,
     pub(super) budget: Budget,
@@ -72,6 +76,8 @@ impl Context {
             turns: TurnLog::default(),
             deferred: Deferred::default(),
             must_restart: Cell::new(false),
+            #[cfg(feature = "serde")]
+            lending: Lending::default(),
             heap: Heap::new(stats),
             budget: Budget::default(),
             stats,

@@ -8,6 +8,8 @@ mod context;
 mod deferred;
 mod dropper;
 mod key_map;
+#[cfg(feature = "serde")]
+mod lending;
 mod lifecycle;
 mod progress;
 mod read_log;
