@@ -119,7 +119,7 @@ impl Bank {
 }
 
 async fn store(location: &OsStr) -> Result<Bank> {
-    let options = Options::new().name(format!("transfers {}", fastrand::u64(..)));
+    let options = Options::new().name(format!("t{}", fastrand::u32(..)));
     let (store, (accounts, transfers)) =
         options.open(location, |schema| (schema.map("accounts"), schema.map("transfers"))).await?;
     store

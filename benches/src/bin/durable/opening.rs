@@ -10,7 +10,7 @@ use tvar::{atomically, try_atomically};
 const KEYS_PER_TRANSACTION: u64 = 1000;
 
 pub async fn measure(keys: u64, location: &OsStr) -> Result<()> {
-    let options = Options::new().name(format!("opening {}", fastrand::u64(..)));
+    let options = Options::new().name(format!("o{}", fastrand::u32(..)));
     let open = || options.open(location, |schema: &mut Schema| schema.map::<u64, u64>("keys"));
     let (mut store, mut map) = open().await?;
     println!("| Keys | Seconds to open | µs a key |\n|---:|---:|---:|");
