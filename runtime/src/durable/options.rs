@@ -118,6 +118,8 @@ impl Options {
         location: impl AsRef<OsStr>,
         declare: impl FnOnce(&mut Schema) -> T,
     ) -> Result<(Store, T), Error> {
+        // On a runtime with no timers, panic here and not later in the keeper's task.
+        drop(tokio::time::sleep(Duration::ZERO));
         let location = Location::parse(location.as_ref())?;
         let context = format!("cannot open {location}");
         let memory = Arc::new(Memory::new(self.backlog));

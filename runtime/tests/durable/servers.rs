@@ -11,6 +11,7 @@ use crate::support::*;
 on_postgres!(
     tls_verifies_the_certificate_and_the_name,
     silent_and_read_only_hosts_are_passed_over,
+    a_unix_socket_is_a_host,
     a_wrong_password_is_not_repeated,
     foreign_tables_and_other_encodings_are_refused,
 );
@@ -68,6 +69,16 @@ async fn silent_and_read_only_hosts_are_passed_over(database: Database) {
     store.atomically(|tx| var.write(tx, 1)).await.unwrap();
     let standby = std::fs::read_to_string(server_file("standby.url")).unwrap();
     assert_fails(Store::open(standby, |_| ()).await, Unavailable, "read-only");
+}
+
+async fn a_unix_socket_is_a_host(database: Database) {
+    let folder = server_file("").display().to_string().replace('/', "%2F");
+    let (store, _) =
+        Store::open(database.location.replace("127.0.0.1", &folder), |schema| schema.var("v", 1))
+            .await
+            .unwrap();
+    store.close().await.unwrap();
+    assert_eq!(database.rows().await, ["v null 1"]);
 }
 
 async fn a_wrong_password_is_not_repeated(database: Database) {

@@ -35,7 +35,10 @@ impl Servers {
     }
 
     fn ledger(&self) -> Ledger {
-        Ledger::start(self.0.command(&["--port", "0", "--db", &self.read("url")]))
+        let url = self.read("url").replace(":not-for-logs", "");
+        let mut command = self.0.command(&["--port", "0", "--db", &url]);
+        command.env("PGPASSWORD", "not-for-logs");
+        Ledger::start(command)
     }
 
     fn column(&self, server: &str, query: &str) -> Vec<String> {

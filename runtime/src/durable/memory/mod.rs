@@ -96,9 +96,8 @@ impl Memory {
             return Err(TooLarge.because(cause).into_stop());
         }
         // Only a transaction's first write waits, or a large one could wait for itself.
-        if so_far == 0
-            && self.backlog.appended(tx) - self.saved.read_untracked(tx) >= self.backlog_limit
-        {
+        let unsaved = || self.backlog.appended(tx).saturating_sub(*self.saved.read_untracked(tx));
+        if so_far == 0 && unsaved() >= self.backlog_limit {
             // Only now does the outcome depend on it.
             self.saved.read(tx);
             return Err(Retry.into());
