@@ -1,6 +1,7 @@
 //! An attempt's reads and writes of one variable, with their types.
 
 use super::context::Context;
+use super::item_log::ItemChange;
 use super::write_log::Found;
 use crate::memory::{Draft, Owner, Var, Version};
 use crate::ring::Stamp;
@@ -32,6 +33,29 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
     #[inline(always)]
     pub(crate) unsafe fn owned(context: &'t Context, owner: &'v Owner) -> Self {
         Access { context, var: owner.var(), owner: Some(owner), value: PhantomData }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`owned`](Self::owned), and the variable stays in place until the attempt has ended.
+    #[inline(always)]
+    pub(crate) unsafe fn embedded(context: &'t Context, var: &'v Var) -> Self {
+        Access { context, var, owner: None, value: PhantomData }
+    }
+
+    /// Like [`read`](Self::read), for a value whose own variables the attempt may go on to use. It
+    /// logs a read even if the attempt has written the variable.
+    #[inline(always)]
+    pub(crate) fn enter(&self) -> &'t T {
+        let Context { view, writes, .. } = self.context;
+        let mut version = self.context.read_committed(self.var);
+        if let Some(draft) = writes.find(self.var) {
+            writes.lend(draft);
+            view.note_entered_draft();
+            version = draft.version;
+        }
+        // SAFETY: a draft that is lent is never changed in place.
+        unsafe { Self::value(version) }
     }
 
     /// # Safety
@@ -154,5 +178,52 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
         // SAFETY: this call made itself the editor, and `change` has returned.
         unsafe { writes.end_edit(draft) };
         result
+    }
+}
+
+/// A variable whose versions are [lists](crate::memory::slots), in an attempt that lasts for `'t`.
+#[derive(Clone, Copy)]
+pub(crate) struct ListAccess<'t> {
+    context: &'t Context,
+    var: &'t Var,
+}
+
+impl<'t> ListAccess<'t> {
+    /// # Safety
+    ///
+    /// An attempt runs on `context` throughout `'t`, and the variable stays until it has ended.
+    #[inline(always)]
+    pub(crate) unsafe fn new(context: &'t Context, var: &'t Var) -> Self {
+        ListAccess { context, var }
+    }
+
+    #[inline(always)]
+    pub(crate) fn log_read(self) {
+        self.context.reads.push(self.var);
+    }
+
+    /// The version that the attempt sees, which lasts until that ends.
+    #[inline(always)]
+    pub(crate) fn current(self) -> Version {
+        let Context { view, writes, heap, .. } = self.context;
+        match writes.find(self.var) {
+            Some(draft) => draft.version,
+            None => view.version_of(self.var, heap.announcer()),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The draft has this list's type of slot, and the attempt has logged a read of the list. The
+    /// draft adds or removes no item but that of `change`, or those that the next write moves.
+    #[inline(always)]
+    pub(crate) unsafe fn write(self, draft: Draft, change: Option<ItemChange>) {
+        let writes = &self.context.writes;
+        prefetch_for_write(self.var);
+        // SAFETY: the caller's promise; such a draft has no destructor.
+        unsafe {
+            let write = writes.push(self.var, None, draft, false);
+            change.into_iter().for_each(|change| writes.push_item(write, change));
+        }
     }
 }

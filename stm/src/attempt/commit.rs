@@ -83,6 +83,7 @@ fn compete(Context { view, reads, writes, .. }: &Context) -> Result<(Claim, bool
 #[inline(always)]
 pub(super) unsafe fn publish(context: &Context, Place { claim, completed }: Place) {
     let stamp = claim.stamp();
+    context.view.prepare_to_publish(context.heap.announcer());
     // SAFETY: the caller's promise, and that of a `Place`.
     unsafe { context.writes.write_back(&claim) };
     RING.complete(claim, completed);

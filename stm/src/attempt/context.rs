@@ -13,7 +13,7 @@ use super::view::View;
 use super::waiting::Waiting;
 use super::write_log::{self, WriteLog};
 use crate::diagnostics::{Label, Stripe};
-use crate::memory::{Draft, Heap, Hook, Kind, Orphan, Owner, Pool, Var};
+use crate::memory::{Draft, Garbage, Heap, Hook, Item, Kind, Orphan, Owner, Pool, Var};
 use crate::ring::RING;
 use crate::sync::{Critical, local};
 use std::cell::Cell;
@@ -125,6 +125,18 @@ impl Context {
         // SAFETY: the caller's promise.
         _ = unsafe { self.heap.retire_var(orphan, kind) };
         self.heap.collect_if_due();
+    }
+
+    /// Drops the value once no attempt can see it, but not during this thread's own.
+    #[inline]
+    pub(crate) fn reclaim(&self, garbage: Garbage) {
+        self.defer(Job::Reclaim(garbage));
+    }
+
+    /// Makes an item for the running attempt to put in a list.
+    #[inline(always)]
+    pub(crate) fn new_item<T>(&self, value: T) -> Item<T> {
+        Item::new(value, self.view.snapshot(), self.pool())
     }
 
     /// Does `job` when the attempt ends, or now if none is running.

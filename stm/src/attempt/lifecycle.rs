@@ -307,7 +307,11 @@ fn end_view(context: &Context, progress: &Progress) {
         context.stats.count(Counter::Priorities, 1);
         context.after_attempt(move || tracing::debug!(target: "tvar", %site, "ran with priority"));
     }
-    context.view.end().into_iter().for_each(|waker| context.deferred.wake(waker));
+    context
+        .view
+        .end(context.heap.announcer())
+        .into_iter()
+        .for_each(|waker| context.deferred.wake(waker));
 }
 
 /// Runs the foreign code that has had to wait for the end of the attempt.

@@ -7,6 +7,7 @@ mod commit;
 mod context;
 mod deferred;
 mod dropper;
+mod item_log;
 mod key_map;
 #[cfg(feature = "serde")]
 mod lending;
@@ -18,9 +19,10 @@ mod view;
 mod waiting;
 mod write_log;
 
-pub(crate) use access::Access;
+pub(crate) use access::{Access, ListAccess};
 pub(crate) use context::Context;
 #[cfg(tvar_loom)]
 pub(crate) use dropper::touch_globals;
+pub(crate) use item_log::ItemChange;
 pub(crate) use lifecycle::Attempt;
 pub(crate) use progress::{Caller, Progress};

@@ -27,6 +27,8 @@ pub(super) struct View {
     /// behind each time.
     walks: RefCell<KeyMap<Version>>,
     has_walks: Cell<bool>,
+    /// The attempt may have logged variables that lie inside one of its own drafts.
+    has_entered_draft: Cell<bool>,
     priority: Cell<Option<Priority>>,
     marked: CellVec<VarRef>,
 }
@@ -108,15 +110,32 @@ impl View {
         version
     }
 
+    pub(super) fn note_entered_draft(&self) {
+        self.has_entered_draft.set(true);
+    }
+
+    /// Once published, a draft is newer than the snapshot, and others may replace it at any time.
+    #[inline(always)]
+    pub(super) fn prepare_to_publish(&self, announcer: &Announcer) {
+        if self.has_entered_draft.get() {
+            announcer.hold_newer_values();
+        }
+    }
+
     /// Whether [`end`](Self::end) has anything to do.
     #[inline(always)]
     pub(super) fn needs_ending(&self) -> bool {
-        self.has_walks.get() | self.has_priority()
+        self.has_walks.get() | self.has_entered_draft.get() | self.has_priority()
     }
 
     /// Forgets the walks and releases priority. Gives those who have waited for that.
     #[cold]
-    pub(super) fn end(&self) -> Vec<Waker> {
+    pub(super) fn end(&self, announcer: &Announcer) -> Vec<Waker> {
+        self.has_entered_draft.set(false);
+        if self.has_priority() {
+            // A marked variable may lie inside a value that only another mark keeps current.
+            announcer.hold_newer_values();
+        }
         if self.has_walks.replace(false) {
             key_map::reset(&mut self.walks.borrow_mut());
         }

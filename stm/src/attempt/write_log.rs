@@ -5,6 +5,7 @@
 //! undone draft lasts until the attempt ends. The log is emptied while the attempt is announced.
 
 use super::deferred::{Deferred, Job};
+use super::item_log::{ItemChange, ItemLog};
 use super::key_map::{self, KeyMap};
 use crate::memory::{Draft, Garbage, Heap, Kind, Owner, Var, VarRef, Version};
 use crate::ring::{Claim, Signature, Stamp};
@@ -80,6 +81,7 @@ pub(super) struct Block {
 #[derive(Default)]
 pub(super) struct WriteLog {
     entries: CellVec<Entry>,
+    items: ItemLog,
     /// Covers undone entries too.
     signature: Signature,
     /// Entries before this one have to survive an undo of the innermost block.
@@ -141,6 +143,17 @@ impl WriteLog {
         self.editors.set(self.editors.get() + usize::from(for_editing));
         self.signature.insert(var.key());
         Found { position, version }
+    }
+
+    /// Ties the life of an item to the newest entry.
+    ///
+    /// # Safety
+    ///
+    /// As for [`ItemLog::push`].
+    #[inline(always)]
+    pub(super) unsafe fn push_item(&self, write: Found, change: ItemChange) {
+        // SAFETY: the caller's promise.
+        unsafe { self.items.push(write.position, change) };
     }
 
     /// The attempt's newest write to the variable.
@@ -293,6 +306,7 @@ impl WriteLog {
                 hidden => _ = index.insert(key, hidden),
             }
         }
+        self.items.undo(self.entries.len(), deferred);
         entry.release_var(deferred);
         // SAFETY: the entry stood for this draft, and has left the log.
         Some(unsafe { Draft::from_parts(entry.version, entry.kind) })
@@ -331,6 +345,10 @@ impl WriteLog {
     /// The log is written back, the commit `stamp` is complete, and the attempt ends next.
     #[inline(always)]
     pub(super) unsafe fn retire_replaced(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
+        if !self.items.is_empty() {
+            // SAFETY: the caller's promise.
+            unsafe { self.items.commit(stamp, deferred) };
+        }
         for entry @ Entry { version, kind, .. } in self.entries.iter() {
             if let Some(waiters) = entry.var().waiters().filter(|waiters| waiters.any()) {
                 // SAFETY: it is retired only below.

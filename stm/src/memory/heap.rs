@@ -220,7 +220,9 @@ fn sees(
 ) -> impl Fn(Reader) -> bool + Copy + use<> {
     move |reader| {
         reader.snapshot() < died
-            && (reader.snapshot() >= born || reaches_older && reader.reads_ahead())
+            && (reader.snapshot() >= born
+                || reader.holds_newer()
+                || reaches_older && reader.reads_ahead())
     }
 }
 

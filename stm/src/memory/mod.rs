@@ -3,7 +3,9 @@
 mod garbage;
 mod heap;
 mod hook;
+mod item;
 mod pool;
+pub(crate) mod slots;
 mod snapshot;
 mod var;
 mod version;
@@ -11,6 +13,7 @@ mod version;
 pub(crate) use garbage::Garbage;
 pub(crate) use heap::Heap;
 pub(crate) use hook::Hook;
+pub(crate) use item::{AnyItem, Item};
 pub(crate) use pool::Pool;
 pub(crate) use snapshot::Announcer;
 #[cfg(tvar_loom)]

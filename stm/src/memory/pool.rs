@@ -16,11 +16,16 @@ pub(crate) const MAX_SIZE: usize = 256;
 const MAX_SPARE_BYTES: usize = if TINY { 0 } else { 256 << 10 };
 
 /// The size of a block, in [`STEP`]s, less one.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
 pub(crate) struct SizeClass(u8);
 
 impl SizeClass {
     const COUNT: usize = MAX_SIZE / STEP;
+    /// Not a size: the block tells its own class. For an estimate it counts as the largest.
+    pub(super) const IN_BLOCK: Self = SizeClass(u8::MAX);
+    /// Not a size: the block is never freed.
+    pub(super) const STATIC: Self = SizeClass(u8::MAX - 1);
 
     #[inline(always)]
     pub(crate) const fn fitting(size: usize) -> Self {

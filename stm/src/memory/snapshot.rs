@@ -28,7 +28,9 @@ const RUNNING: u64 = 1;
 const HAS_MAIL: u64 = 2;
 /// The attempt has read a version that is newer than its snapshot.
 const READS_AHEAD: u64 = 4;
-const FLAG_BITS: u32 = 3;
+/// The attempt is ending, and still uses variables inside values that are newer than its snapshot.
+const HOLDS_NEWER: u64 = 8;
+const FLAG_BITS: u32 = 4;
 
 #[repr(align(128))]
 struct Slot {
@@ -73,6 +75,11 @@ impl Reader {
     #[inline(always)]
     pub(super) fn reads_ahead(self) -> bool {
         self.0 & READS_AHEAD != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn holds_newer(self) -> bool {
+        self.0 & HOLDS_NEWER != 0
     }
 }
 
@@ -218,6 +225,13 @@ impl Announcer {
     /// Says that the running attempt uses a version that is newer than its snapshot.
     pub(crate) fn note_reading_ahead(&self) {
         self.slot.get().state.fetch_or(READS_AHEAD, AcqRel);
+    }
+
+    /// Keeps every value from the snapshot on alive, for the little that is left of the attempt.
+    /// Call it before the commit or the unmarking that lets others replace those values.
+    #[cold]
+    pub(crate) fn hold_newer_values(&self) {
+        self.slot.get().state.fetch_or(HOLDS_NEWER, AcqRel);
     }
 
     /// Withdraws the announcement, and tells whether there is mail.

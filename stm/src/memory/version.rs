@@ -22,6 +22,18 @@ pub(crate) struct Header {
     value_probe: Probe,
 }
 
+impl Header {
+    /// That of a first version which every snapshot sees.
+    #[cfg(not(tvar_loom))]
+    pub(super) const FIRST: Self =
+        Header { stamp: 0, previous: None, header_probe: Probe, value_probe: Probe };
+
+    #[inline(always)]
+    fn new() -> Self {
+        Header { stamp: 0, previous: None, header_probe: Probe::new(), value_probe: Probe::new() }
+    }
+}
+
 #[repr(C)]
 struct Block<Stored> {
     header: Header,
@@ -39,6 +51,9 @@ pub(crate) struct Kind {
 }
 
 impl Kind {
+    /// Plain versions that differ in size within one variable: see [`Draft::sized`].
+    pub(crate) const SIZED: &Kind = &Kind { class: SizeClass::IN_BLOCK, drop_value: None };
+
     #[inline(always)]
     pub(crate) fn of<T>() -> &'static Kind {
         &const { kind_of::<T>() }
@@ -135,7 +150,13 @@ impl Version {
         unsafe {
             self.header().value_probe.kill_if_alive();
             self.header().header_probe.kill();
-            pool.give(self.0.cast(), class);
+            if class != SizeClass::IN_BLOCK {
+                return pool.give(self.0.cast(), class);
+            }
+            match self.0.add(1).cast().read() {
+                SizeClass::STATIC => {}
+                class => pool.give(self.0.cast(), class),
+            }
         }
     }
 }
@@ -148,12 +169,7 @@ impl Draft {
     #[inline(always)]
     pub(crate) fn new<T: Send + Sync + 'static>(value: T, pool: &Pool) -> Self {
         let kind = Kind::of::<T>();
-        let header = Header {
-            stamp: 0,
-            previous: None,
-            header_probe: Probe::new(),
-            value_probe: Probe::new(),
-        };
+        let header = Header::new();
         let block = pool.take(kind.class);
         // SAFETY: `kind_of` chose a class that fits this layout, and `is_boxed` the alignment.
         unsafe {
@@ -166,11 +182,31 @@ impl Draft {
         Draft(Version(block.cast()), kind)
     }
 
+    /// A block of [`Kind::SIZED`]. The byte after the header is its class; the rest is the caller's.
+    #[inline(always)]
+    pub(super) fn sized(class: SizeClass, pool: &Pool) -> Self {
+        let block = pool.take(class).cast::<Header>();
+        assert!(class.size() > size_of::<Header>());
+        // SAFETY: the block is ours, and has room for both.
+        unsafe {
+            block.write(Header::new());
+            block.add(1).cast().write(class);
+        }
+        Draft(Version(block), Kind::SIZED)
+    }
+
+    /// Makes it a variable's first version, which every snapshot sees.
+    #[inline(always)]
+    pub(crate) fn into_first(self) -> Version {
+        self.seal(0, None)
+    }
+
     /// Puts a draft together again from its [`version`](Self::version) and [`kind`](Self::kind).
     ///
     /// # Safety
     ///
-    /// That draft was neither sealed nor discarded, and is not used again.
+    /// That draft was not discarded, and is not used again. If it was published, nobody can reach
+    /// it any more, and the result is only discarded.
     #[inline(always)]
     pub(crate) unsafe fn from_parts(version: Version, kind: &'static Kind) -> Self {
         Draft(version, kind)

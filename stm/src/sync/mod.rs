@@ -95,6 +95,18 @@ pub(crate) fn fence_after_rmw() {
     }
 }
 
+/// Starts loading a cache line, so that several misses overlap.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    // SAFETY: a prefetch is a hint: it changes no memory, and cannot fault at any address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    let _ = address;
+}
+
 /// Starts taking a cache line over from other cores, so that a later store does not wait for it.
 #[inline(always)]
 pub(crate) fn prefetch_for_write<T>(address: *const T) {
