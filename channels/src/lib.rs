@@ -13,6 +13,7 @@ mod closed;
 mod counter;
 mod deque;
 mod derived;
+mod entry;
 mod line;
 mod map;
 mod mvar;
@@ -26,7 +27,9 @@ mod semaphore;
 #[cfg(feature = "serde")]
 mod serialize;
 mod set;
-mod trie;
+mod step;
+mod table;
+mod tree;
 mod waiting;
 mod watch;
 
@@ -51,4 +54,5 @@ pub use promise::TPromise;
 pub use queue::TQueue;
 pub use semaphore::{Permit, TSemaphore};
 pub use set::TSet;
+pub use table::Cursor;
 pub use watch::{WatchReceiver, WatchSender, WatchStream, watch_channel};

@@ -5,8 +5,9 @@ use std::fmt;
 use std::hash::Hash;
 
 use tvar_stm::Tx;
+use tvar_stm::embedded::{Origin, Ref};
 
-use crate::trie::Trie;
+use crate::table::{Cursor, Place, Table};
 
 /// A hash set in which transactions on different values seldom conflict.
 ///
@@ -14,8 +15,7 @@ use crate::trie::Trie;
 /// handles to the same set.
 ///
 /// ```
-/// use tvar_channels::TSet;
-/// use tvar_stm::{atomically, check};
+/// use tvar::{TSet, atomically, check};
 ///
 /// let busy = TSet::new();
 /// // Waits until both files are free, then claims both.
@@ -23,38 +23,45 @@ use crate::trie::Trie;
 /// assert!(atomically(|tx| Ok(busy.remove(tx, "a.txt"))).wait());
 /// ```
 pub struct TSet<T> {
-    trie: Trie<T, ()>,
+    table: Table<T>,
 }
 
 impl<T: Send + Sync + 'static> TSet<T> {
     /// Creates an empty set.
+    #[track_caller]
     pub fn new() -> Self {
-        Self { trie: Trie::new() }
+        Self { table: Table::new(Origin::here()) }
     }
 
     /// Returns the number of values, without visiting them.
     pub fn len(&self, tx: &Tx) -> usize {
-        self.trie.len(tx)
+        self.table.len(tx)
     }
 
     /// Returns whether the set has no values.
     pub fn is_empty(&self, tx: &Tx) -> bool {
-        self.len(tx) == 0
+        self.table.is_empty(tx)
     }
 
     /// Removes every value. The transaction does not visit them; they are dropped after the commit.
     pub fn clear(&self, tx: &Tx) {
-        self.trie.clear(tx);
+        self.table.clear(tx);
     }
 
     /// Visits the values in an arbitrary order, like [`TMap::keys`](crate::TMap::keys).
     pub fn iter<'t>(&self, tx: &'t Tx) -> impl Iterator<Item = &'t T> + use<'t, T> {
-        self.trie.iter(tx).map(|entry| &entry.key)
+        self.table.iter(tx).map(Ref::get)
+    }
+
+    /// Gives the next page of a walk that may span many transactions, like
+    /// [`TMap::scan`](crate::TMap::scan).
+    pub fn scan<'t>(&self, tx: &'t Tx, from: Cursor, count: usize) -> (Vec<&'t T>, Option<Cursor>) {
+        self.table.scan(tx, from, count, Ref::get)
     }
 
     /// Removes the values for which `keep` returns false.
     pub fn retain(&self, tx: &Tx, mut keep: impl FnMut(&T) -> bool) {
-        self.trie.retain(tx, |entry| keep(&entry.key));
+        self.table.retain(tx, |value| keep(&value));
     }
 }
 
@@ -74,15 +81,15 @@ impl<T: Hash + Eq + Send + Sync + 'static> TSet<T> {
         T: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.trie.find(tx, value).entry().map(|entry| &entry.key)
+        self.find(tx, value).item().map(Ref::get)
     }
 
     /// Adds `value` and returns true, or writes nothing and returns false if it is already there.
     pub fn insert(&self, tx: &Tx, value: T) -> bool {
-        let place = self.trie.find(tx, &value);
-        let is_new = place.entry().is_none();
+        let place = self.find(tx, &value);
+        let is_new = place.item().is_none();
         if is_new {
-            place.insert(value, ());
+            place.insert(value);
         }
         is_new
     }
@@ -93,17 +100,27 @@ impl<T: Hash + Eq + Send + Sync + 'static> TSet<T> {
         T: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.trie.find(tx, value).remove().is_some()
+        self.find(tx, value).remove().is_some()
+    }
+
+    #[inline]
+    fn find<'t, Q>(&self, tx: &'t Tx, value: &Q) -> Place<'t, T>
+    where
+        T: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.table.find(tx, value, |other| other.borrow() == value)
     }
 }
 
 impl<T> Clone for TSet<T> {
     fn clone(&self) -> Self {
-        Self { trie: self.trie.clone() }
+        Self { table: self.table.clone() }
     }
 }
 
 impl<T: Send + Sync + 'static> Default for TSet<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -111,8 +128,10 @@ impl<T: Send + Sync + 'static> Default for TSet<T> {
 
 impl<T: Hash + Eq + Send + Sync + 'static> FromIterator<T> for TSet<T> {
     /// Builds a set without running a transaction.
+    #[track_caller]
     fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
-        Self { trie: values.into_iter().map(|value| (value, ())).collect() }
+        let pairs = values.into_iter().map(|value| (value, ()));
+        Self { table: Table::collect(Origin::here(), pairs, |_, value, ()| value) }
     }
 }
 

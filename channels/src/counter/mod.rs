@@ -16,7 +16,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, Waker};
 
-use tvar_stm::{Poller, TVar, Tx};
+use tvar_stm::embedded::Origin;
+use tvar_stm::{Poller, TVar, Tx, atomically};
+
+use crate::waiting::{check_outside_transaction, read_watched};
 
 const FANOUT: usize = 8;
 /// A counter may keep this many shares however few threads are left.
@@ -32,8 +35,7 @@ const SPARE_SHARES: usize = 32;
 /// exited, later additions free their variables.
 ///
 /// ```
-/// use tvar_channels::TCounter;
-/// use tvar_stm::{atomically, check};
+/// use tvar::{TCounter, atomically, check};
 ///
 /// let finished = TCounter::new(0);
 /// std::thread::scope(|threads| {
@@ -42,6 +44,7 @@ const SPARE_SHARES: usize = 32;
 ///     }
 ///     atomically(|tx| check(finished.get(tx) == 4)).wait();
 /// });
+/// assert_eq!(finished.load(), 4);
 /// ```
 #[derive(Clone)]
 pub struct TCounter {
@@ -50,11 +53,18 @@ pub struct TCounter {
 
 impl TCounter {
     /// Creates a counter that starts at `value`.
+    #[track_caller]
     pub fn new(value: i64) -> Self {
-        Self { state: TVar::new(State { base: value, current: Arc::default(), retired: None }) }
+        Self::with_origin(Origin::here(), value)
     }
 
-    /// Adds `amount`, which may be negative.
+    pub(crate) fn with_origin(origin: Origin, value: i64) -> Self {
+        Self {
+            state: origin.var(State { base: value, current: Shares::new(&origin), retired: None }),
+        }
+    }
+
+    /// Adds `amount`, which may be negative. Other additions do not wake this transaction.
     pub fn add(&self, tx: &Tx, amount: i64) {
         if amount == 0 {
             return;
@@ -62,7 +72,7 @@ impl TCounter {
         // However stale this is, its shares are counted until this attempt has ended.
         let state = self.state.read_untracked(tx);
         let share = state.current.of_thread(thread_index::current());
-        let before = share.read(tx).unwrap_or_else(|| {
+        let before = tx.unwatched(|| share.get(tx)).unwrap_or_else(|| {
             state.current.joined.write(tx, ());
             0
         });
@@ -75,16 +85,29 @@ impl TCounter {
 
     /// Returns the value, in time proportional to the number of threads that add.
     pub fn get(&self, tx: &Tx) -> i64 {
-        let State { base, current, retired } = self.state.read(tx);
+        let State { base, current, retired } = read_watched(&self.state, tx);
         retired.iter().chain([current]).fold(*base, |sum, shares| sum.wrapping_add(shares.sum(tx)))
+    }
+
+    /// Returns the value, as a transaction of its own. It never waits.
+    ///
+    /// # Panics
+    ///
+    /// Inside a transaction's closure.
+    #[track_caller]
+    pub fn load(&self) -> i64 {
+        check_outside_transaction("load", "get(tx)");
+        atomically(|tx| Ok(self.get(tx))).wait()
     }
 
     /// Replaces the value. Like [`get`](Self::get), it conflicts with additions.
     pub fn set(&self, tx: &Tx, value: i64) {
-        let change = value.wrapping_sub(self.get(tx));
-        if change != 0 {
-            self.state.modify(tx, |state| state.base = state.base.wrapping_add(change));
-        }
+        tx.unwatched(|| {
+            let change = value.wrapping_sub(self.get(tx));
+            if change != 0 {
+                self.state.modify(tx, |state| state.base = state.base.wrapping_add(change));
+            }
+        });
     }
 
     /// Takes the next step towards freeing abandoned shares, and returns whether it did. It never
@@ -98,7 +121,9 @@ impl TCounter {
             }
             let (base, current) = (state.base, Arc::clone(&state.current));
             let tidied = match &state.retired {
-                None => State { base, current: Arc::default(), retired: Some(current) },
+                None => {
+                    State { base, current: Shares::new(&current.origin), retired: Some(current) }
+                }
                 Some(old) => State { base: base.wrapping_add(old.sum(tx)), current, retired: None },
             };
             self.state.write(tx, tidied);
@@ -109,12 +134,14 @@ impl TCounter {
 }
 
 impl Default for TCounter {
+    #[track_caller]
     fn default() -> Self {
         Self::new(0)
     }
 }
 
 impl From<i64> for TCounter {
+    #[track_caller]
     fn from(value: i64) -> Self {
         Self::new(value)
     }
@@ -145,8 +172,8 @@ impl State {
     }
 }
 
-#[derive(Default)]
 struct Shares {
+    origin: Origin,
     threads: Level,
     created: AtomicUsize,
     /// Stands in for the shares that did not exist yet when a reader took its sum.
@@ -154,6 +181,11 @@ struct Shares {
 }
 
 impl Shares {
+    fn new(origin: &Origin) -> Arc<Self> {
+        let (threads, created) = Default::default();
+        Arc::new(Self { origin: origin.clone(), threads, created, joined: origin.var(()) })
+    }
+
     fn sum(&self, tx: &Tx) -> i64 {
         // Not `read`, which after the attempt's own first addition would see only that write.
         self.joined.version(tx);
@@ -167,7 +199,7 @@ impl Shares {
         loop {
             let share = level.0[(index - 1) % FANOUT].get_or_init(|| {
                 self.created.fetch_add(1, Relaxed);
-                Box::new(Share { amount: TVar::new(None), below: Level::default() })
+                Box::new(Share { amount: self.origin.var(None), below: Level::default() })
             });
             index = (index - 1) / FANOUT;
             if index == 0 {
@@ -191,7 +223,8 @@ struct Level([OnceLock<Box<Share>>; FANOUT]);
 impl Level {
     fn sum(&self, tx: &Tx) -> i64 {
         self.0.iter().filter_map(OnceLock::get).fold(0, |sum, share| {
-            sum.wrapping_add(share.amount.read(tx).unwrap_or(0)).wrapping_add(share.below.sum(tx))
+            sum.wrapping_add(read_watched(&share.amount, tx).unwrap_or(0))
+                .wrapping_add(share.below.sum(tx))
         })
     }
 }

@@ -7,11 +7,16 @@
 mod iter;
 mod tree;
 
-use crate::waiting::{ONLY_LINE, find_in_turn};
+use crate::step::{undo_on_panic, watch_if_written};
+use crate::waiting::{ONLY_LINE, find_in_turn, read_watched};
 use std::fmt;
 use std::sync::Arc;
 use tree::{START, Spine};
+use tvar_stm::embedded::Origin;
 use tvar_stm::{Retry, TVar, Tx};
+
+/// An empty slot is as large as an item, so an emptied deque keeps slots only up to this size.
+const MAX_KEPT_SLOT: usize = 64;
 
 /// An unbounded double-ended queue with access by index.
 ///
@@ -27,8 +32,7 @@ use tvar_stm::{Retry, TVar, Tx};
 /// # Examples
 ///
 /// ```
-/// use tvar_channels::TDeque;
-/// use tvar_stm::atomically;
+/// use tvar::{TDeque, atomically};
 ///
 /// let turns: TDeque<char> = "abc".chars().collect();
 /// let rotated = atomically(|tx| {
@@ -48,36 +52,43 @@ struct Shared<T> {
     /// Consumers wait in turn on this. Every push writes it and none reads it.
     pushed: TVar<()>,
     back: TVar<u64>,
+    origin: Origin,
 }
 
 impl<T: Send + Sync + 'static> TDeque<T> {
     /// Creates an empty deque.
+    #[track_caller]
     pub fn new() -> Self {
-        Self::holding(None, 0)
+        Self::holding(Origin::here(), None, 0)
     }
 
-    fn holding(tree: Option<Arc<Spine<T>>>, len: u64) -> Self {
+    fn holding(origin: Origin, tree: Option<Arc<Spine<T>>>, len: u64) -> Self {
         let shared = Shared {
-            front: TVar::new(START),
-            tree: TVar::new(tree),
-            pushed: TVar::new(()),
-            back: TVar::new(START + len),
+            front: origin.var(START),
+            tree: origin.var(tree),
+            pushed: origin.var(()),
+            back: origin.var(START + len),
+            origin,
         };
         TDeque { shared: Arc::new(shared) }
     }
 
     /// Adds an item at the front.
     pub fn push_front(&self, tx: &Tx, value: T) {
-        let position = self.shared.front.read(tx) - 1;
-        self.shared.front.write(tx, position);
-        self.fill(tx, position, value);
+        tx.unwatched(|| {
+            let position = self.shared.front.read(tx) - 1;
+            self.shared.front.write(tx, position);
+            self.fill(tx, position, value);
+        });
     }
 
     /// Adds an item at the back.
     pub fn push_back(&self, tx: &Tx, value: T) {
-        let position = *self.shared.back.read(tx);
-        self.shared.back.write(tx, position + 1);
-        self.fill(tx, position, value);
+        tx.unwatched(|| {
+            let position = *self.shared.back.read(tx);
+            self.shared.back.write(tx, position + 1);
+            self.fill(tx, position, value);
+        });
     }
 
     /// Returns the first item, if there is one.
@@ -88,7 +99,8 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     /// Returns the last item, if there is one.
     pub fn back<'t>(&self, tx: &'t Tx) -> Option<&'t T> {
         let Shared { front, back, .. } = &*self.shared;
-        let back = back.read(tx);
+        watch_if_written(front, tx);
+        let back = read_watched(back, tx);
         if back == front.read_untracked(tx) && back == front.read(tx) {
             return None;
         }
@@ -116,13 +128,13 @@ impl<T: Send + Sync + 'static> TDeque<T> {
         tx: &'t Tx,
     ) -> impl DoubleEndedIterator<Item = &'t T> + ExactSizeIterator + use<'t, T> {
         let Shared { front, back, tree, .. } = &*self.shared;
-        let positions = *front.read(tx)..*back.read(tx);
+        let positions = *read_watched(front, tx)..*read_watched(back, tx);
         iter::Iter { tx, tree: tree.read(tx).as_deref(), positions, leaf: None }
     }
 
     /// Returns the number of items. This conflicts with both ends.
     pub fn len(&self, tx: &Tx) -> usize {
-        (self.shared.back.read(tx) - self.shared.front.read(tx)) as usize
+        (read_watched(&self.shared.back, tx) - read_watched(&self.shared.front, tx)) as usize
     }
 
     /// Returns whether there are no items.
@@ -137,7 +149,7 @@ impl<T: Send + Sync + 'static> TDeque<T> {
 
     /// Removes all items. On an empty deque this writes nothing.
     pub fn clear(&self, tx: &Tx) {
-        if !self.is_empty(tx) {
+        if !tx.unwatched(|| self.is_empty(tx)) {
             self.restart(tx);
             self.shared.tree.write(tx, None);
         }
@@ -146,7 +158,7 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     fn tree<'t>(&self, tx: &'t Tx) -> &'t Spine<T> {
         let tree = &self.shared.tree;
         if tree.read(tx).is_none() {
-            tree.write(tx, Some(Arc::new(Spine::empty(0))));
+            tree.write(tx, Some(Arc::new(Spine::empty(&self.shared.origin, 0))));
         }
         tree.read_untracked(tx).as_ref().expect("the tree was just planted")
     }
@@ -158,7 +170,8 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     /// The caller must read the slot, which is what keeps the item there.
     fn slot_at<'t>(&self, tx: &'t Tx, index: usize) -> Option<&'t TVar<Option<T>>> {
         let Shared { front, back, .. } = &*self.shared;
-        let position = front.read(tx).checked_add(index as u64)?;
+        watch_if_written(back, tx);
+        let position = read_watched(front, tx).checked_add(index as u64)?;
         let exists = position < *back.read_untracked(tx) || position < *back.read(tx);
         exists.then(|| self.slot(tx, position))
     }
@@ -169,7 +182,7 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     }
 
     /// Removes the first item, which the caller has read.
-    pub(crate) fn discard_front(&self, tx: &Tx) {
+    fn discard_front(&self, tx: &Tx) {
         let Shared { front, back, .. } = &*self.shared;
         let position = *front.read(tx);
         self.tree(tx).vacate(tx, position, position + 1);
@@ -190,7 +203,7 @@ impl<T: Send + Sync + 'static> TDeque<T> {
         if *other_end.read_untracked(tx) == position {
             other_end.read(tx);
             self.restart(tx);
-            if self.tree(tx).has_grown() {
+            if self.tree(tx).has_grown() || size_of::<T>() > MAX_KEPT_SLOT {
                 self.shared.tree.write(tx, None);
             }
             self.shared.pushed.end_turn(tx, ONLY_LINE, || true);
@@ -236,11 +249,10 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
         if index > len {
             return Err(value);
         }
-        if index < len / 2 {
-            self.push_front(tx, self.shift(tx, (0..index).rev(), value));
-        } else {
-            self.push_back(tx, self.shift(tx, index..len, value));
-        }
+        undo_on_panic(tx, || match index < len / 2 {
+            true => self.push_front(tx, self.shift(tx, (0..index).rev(), value)),
+            false => self.push_back(tx, self.shift(tx, index..len, value)),
+        });
         Ok(())
     }
 
@@ -250,24 +262,26 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
     pub fn remove(&self, tx: &Tx, index: usize) -> Option<T> {
         let len = self.len(tx);
         if index >= len {
-            None
-        } else if index < len / 2 {
-            Some(self.shift(tx, 0..index, self.try_pop_front(tx)?))
-        } else {
-            Some(self.shift(tx, (index..len - 1).rev(), self.try_pop_back(tx)?))
+            return None;
         }
+        undo_on_panic(tx, || match index < len / 2 {
+            true => Some(self.shift(tx, 0..index, self.try_pop_front(tx)?)),
+            false => Some(self.shift(tx, (index..len - 1).rev(), self.try_pop_back(tx)?)),
+        })
     }
 
     /// Keeps the items for which `keep` is true, in order.
     pub fn retain(&self, tx: &Tx, mut keep: impl FnMut(&T) -> bool) {
-        let mut kept = 0;
-        for (index, item) in self.iter(tx).enumerate().filter(|(_, item)| keep(item)) {
-            if kept < index {
-                self.exchange(tx, kept, item.clone());
+        undo_on_panic(tx, || {
+            let mut kept = 0;
+            for (index, item) in self.iter(tx).enumerate().filter(|(_, item)| keep(item)) {
+                if kept < index {
+                    self.exchange(tx, kept, item.clone());
+                }
+                kept += 1;
             }
-            kept += 1;
-        }
-        self.truncate(tx, kept);
+            self.truncate(tx, kept);
+        });
     }
 
     /// Puts `value` at the first index, the item that was there at the next, and so on. Returns
@@ -289,6 +303,7 @@ impl<T> Clone for TDeque<T> {
 }
 
 impl<T: Send + Sync + 'static> Default for TDeque<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -296,10 +311,15 @@ impl<T: Send + Sync + 'static> Default for TDeque<T> {
 
 impl<T: Send + Sync + 'static> FromIterator<T> for TDeque<T> {
     /// Works inside or outside a transaction.
+    #[track_caller]
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        let mut len = 0;
-        let tree = Spine::filled(0, &mut items.into_iter().fuse().inspect(|_| len += 1).peekable());
-        Self::holding((len > 0).then(|| Arc::new(tree)), len)
+        let (origin, mut len) = (Origin::here(), 0);
+        let tree = Spine::filled(
+            &origin,
+            0,
+            &mut items.into_iter().fuse().inspect(|_| len += 1).peekable(),
+        );
+        Self::holding(origin, (len > 0).then(|| Arc::new(tree)), len)
     }
 }
 

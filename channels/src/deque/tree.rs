@@ -10,6 +10,7 @@
 use std::array;
 use std::iter::Peekable;
 use std::sync::{Arc, OnceLock};
+use tvar_stm::embedded::Origin;
 use tvar_stm::{TVar, Tx};
 
 /// Where an empty deque begins: in the middle of a node at every level.
@@ -28,12 +29,14 @@ pub(super) struct Spine<T> {
     /// In a branch, the middle child is unused: the spine below stands for it.
     node: Node<T>,
     above: OnceLock<Box<Spine<T>>>,
+    origin: Origin,
 }
 
 /// The slots of up to [`FANOUT`] consecutive positions.
 pub(super) struct Leaf<'t, T> {
     block: u64,
     slots: &'t Cells<T>,
+    origin: &'t Origin,
 }
 
 fn digit(position: u64, level: u32) -> usize {
@@ -45,8 +48,12 @@ fn height(position: u64) -> u32 {
     ((position ^ START) | 1).ilog2() / BITS
 }
 
-fn cell<V: Send + Sync + 'static>(cells: &Cells<V>, index: usize) -> &TVar<Option<V>> {
-    cells[index].get_or_init(|| TVar::new(None))
+fn cell<'c, V: Send + Sync + 'static>(
+    origin: &Origin,
+    cells: &'c Cells<V>,
+    index: usize,
+) -> &'c TVar<Option<V>> {
+    cells[index].get_or_init(|| origin.var(None))
 }
 
 impl<T: Send + Sync + 'static> Node<T> {
@@ -58,39 +65,49 @@ impl<T: Send + Sync + 'static> Node<T> {
     }
 
     /// A node whose children, from `first` on, hold as many of `items` as they can.
-    fn filled(level: u32, first: usize, items: &mut Peekable<impl Iterator<Item = T>>) -> Self {
+    fn filled(
+        origin: &Origin,
+        level: u32,
+        first: usize,
+        items: &mut Peekable<impl Iterator<Item = T>>,
+    ) -> Self {
         fn cells<V: Send + Sync + 'static>(
+            origin: &Origin,
             first: usize,
             mut next: impl FnMut() -> Option<V>,
         ) -> Cells<V> {
             array::from_fn(|index| match (index >= first).then(&mut next).flatten() {
-                Some(value) => TVar::new(Some(value)).into(),
+                Some(value) => origin.var(Some(value)).into(),
                 None => OnceLock::new(),
             })
         }
         match level {
-            0 => Node::Leaf(cells(first, || items.next())),
-            _ => Node::Branch(cells(first, || {
+            0 => Node::Leaf(cells(origin, first, || items.next())),
+            _ => Node::Branch(cells(origin, first, || {
                 items.peek()?;
-                Some(Arc::new(Node::filled(level - 1, 0, items)))
+                Some(Arc::new(Node::filled(origin, level - 1, 0, items)))
             })),
         }
     }
 }
 
 impl<T: Send + Sync + 'static> Spine<T> {
-    pub fn empty(level: u32) -> Self {
-        Spine { node: Node::empty(level), above: OnceLock::new() }
+    pub fn empty(origin: &Origin, level: u32) -> Self {
+        Spine { node: Node::empty(level), above: OnceLock::new(), origin: origin.clone() }
     }
 
     /// The spine from `level` up, holding `items` from [`START`] on.
-    pub fn filled(level: u32, items: &mut Peekable<impl Iterator<Item = T>>) -> Self {
-        let node = Node::filled(level, digit(START, level) + usize::from(level > 0), items);
+    pub fn filled(
+        origin: &Origin,
+        level: u32,
+        items: &mut Peekable<impl Iterator<Item = T>>,
+    ) -> Self {
+        let node = Node::filled(origin, level, digit(START, level) + usize::from(level > 0), items);
         let above = match items.peek() {
-            Some(_) => Box::new(Spine::filled(level + 1, items)).into(),
+            Some(_) => Box::new(Spine::filled(origin, level + 1, items)).into(),
             None => OnceLock::new(),
         };
-        Spine { node, above }
+        Spine { node, above, origin: origin.clone() }
     }
 
     pub fn has_grown(&self) -> bool {
@@ -100,11 +117,12 @@ impl<T: Send + Sync + 'static> Spine<T> {
     /// Finds the node at `level` that contains `position`, making it if need be.
     fn node<'t>(&'t self, tx: &'t Tx, position: u64, level: u32) -> &'t Node<T> {
         let height = height(position);
-        let top = (1..=height)
-            .fold(self, |spine, level| spine.above.get_or_init(|| Box::new(Spine::empty(level))));
+        let top = (1..=height).fold(self, |spine, level| {
+            spine.above.get_or_init(|| Box::new(Spine::empty(&self.origin, level)))
+        });
         (level..height).rev().fold(&top.node, |parent, level| {
             let Node::Branch(children) = parent else { unreachable!("leaves are at level 0") };
-            let link = cell(children, digit(position, level + 1));
+            let link = cell(&self.origin, children, digit(position, level + 1));
             if link.read(tx).is_none() {
                 link.write(tx, Some(Arc::new(Node::empty(level))));
             }
@@ -116,15 +134,17 @@ impl<T: Send + Sync + 'static> Spine<T> {
         let Node::Leaf(slots) = self.node(tx, position, 0) else {
             unreachable!("branches are above level 0")
         };
-        Leaf { block: position >> BITS, slots }
+        Leaf { block: position >> BITS, slots, origin: &self.origin }
     }
 
     /// Empties the slot of an end that moves on to `next`, and unlinks the nodes that it leaves.
     pub fn vacate(&self, tx: &Tx, position: u64, next: u64) {
         let levels_left = ((position ^ next).ilog2() / BITS).min(height(position));
         match self.node(tx, position, levels_left) {
-            Node::Leaf(slots) => cell(slots, digit(position, 0)).write(tx, None),
-            Node::Branch(children) => cell(children, digit(position, levels_left)).write(tx, None),
+            Node::Leaf(slots) => cell(&self.origin, slots, digit(position, 0)).write(tx, None),
+            Node::Branch(children) => {
+                cell(&self.origin, children, digit(position, levels_left)).write(tx, None)
+            }
         }
     }
 }
@@ -135,6 +155,6 @@ impl<'t, T: Send + Sync + 'static> Leaf<'t, T> {
     }
 
     pub fn slot(&self, position: u64) -> &'t TVar<Option<T>> {
-        cell(self.slots, digit(position, 0))
+        cell(self.origin, self.slots, digit(position, 0))
     }
 }

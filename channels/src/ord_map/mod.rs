@@ -1,20 +1,21 @@
 //! A map that keeps its keys in order.
 
 mod range;
-mod tree;
 
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Bound::{Excluded, Included};
 use std::ops::RangeBounds;
-use std::sync::Arc;
 
-use tvar_stm::{TVar, Tx};
+use tvar_stm::Tx;
+use tvar_stm::embedded::{Origin, Ref};
 
 use self::range::Range;
-use self::tree::{End, Entry, Node};
 use crate::TCounter;
+use crate::entry::Entry;
+use crate::step::undo_on_panic;
+use crate::tree::{End, Place, Tree};
 
 /// A map that keeps its keys in order, like [`BTreeMap`].
 ///
@@ -23,8 +24,7 @@ use crate::TCounter;
 /// until the attempt ends.
 ///
 /// ```
-/// use tvar_channels::TOrdMap;
-/// use tvar_stm::{Retry, atomically};
+/// use tvar::{Retry, TOrdMap, atomically};
 ///
 /// let offers: TOrdMap<u32, &str> = [(103, "cy"), (99, "al"), (101, "bo")].into_iter().collect();
 ///
@@ -39,18 +39,25 @@ use crate::TCounter;
 /// # Conflicts and waking
 ///
 /// Changing the value of a key disturbs only those who read that value. Adding or removing a key
-/// disturbs those who looked among the dozen or so keys around it, and now and then a wider
+/// disturbs those who looked among the twenty or so keys around it, and now and then a wider
 /// neighbourhood, when the tree is rebalanced. A range depends only on the part that was iterated.
+/// A step that returns nothing does not wake its own transaction.
 /// If order does not matter, `TMap` is faster, and spreads consecutive keys apart.
 pub struct TOrdMap<K, V> {
-    root: TVar<Node<K, V>>,
+    tree: Tree<Entry<K, V>>,
     len: TCounter,
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     /// Creates an empty map.
+    #[track_caller]
     pub fn new() -> Self {
-        Self { root: TVar::new(Node::from_sorted(Vec::new())), len: TCounter::new(0) }
+        Self::from_sorted(Origin::here(), Vec::new())
+    }
+
+    fn from_sorted(origin: Origin, entries: Vec<Entry<K, V>>) -> Self {
+        let len = TCounter::with_origin(origin.clone(), entries.len() as i64);
+        Self { tree: Tree::from_sorted(origin, entries), len }
     }
 
     /// Returns the number of keys, without visiting them.
@@ -60,38 +67,48 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
 
     /// Returns whether the map has no keys.
     pub fn is_empty(&self, tx: &Tx) -> bool {
-        self.root.read(tx).is_empty()
+        self.tree.is_empty(tx)
     }
 
     /// Removes every key. The transaction does not visit them; they are dropped after the commit.
     pub fn clear(&self, tx: &Tx) {
-        self.root.write(tx, Node::from_sorted(Vec::new()));
-        self.len.set(tx, 0);
+        if !tx.unwatched(|| self.is_empty(tx)) {
+            self.tree.clear(tx);
+            self.len.set(tx, 0);
+        }
     }
 
     /// Returns the least key and its value.
     pub fn first_key_value<'t>(&self, tx: &'t Tx) -> Option<(&'t K, &'t V)> {
-        self.root.read(tx).run_from(tx, End::First, |_| false).first().map(|entry| entry.read(tx))
+        self.tree.end(tx, End::First).item().map(Entry::pair)
     }
 
     /// Returns the greatest key and its value.
     pub fn last_key_value<'t>(&self, tx: &'t Tx) -> Option<(&'t K, &'t V)> {
-        self.root.read(tx).run_from(tx, End::Last, |_| false).last().map(|entry| entry.read(tx))
+        self.tree.end(tx, End::Last).item().map(Entry::pair)
     }
 
     /// Removes the least key, and returns it with its value. To wait for one, add `.ok_or(Retry)`.
     pub fn pop_first<'t>(&self, tx: &'t Tx) -> Option<(&'t K, &'t V)> {
-        Node::pop(&self.root, tx, End::First).map(|entry| self.count_removed(tx, entry))
+        self.remove_at(self.tree.end(tx, End::First)).map(Entry::pair)
     }
 
     /// Removes the greatest key, and returns it with its value.
     pub fn pop_last<'t>(&self, tx: &'t Tx) -> Option<(&'t K, &'t V)> {
-        Node::pop(&self.root, tx, End::Last).map(|entry| self.count_removed(tx, entry))
+        self.remove_at(self.tree.end(tx, End::Last)).map(Entry::pair)
     }
 
-    fn count_removed<'t>(&self, tx: &'t Tx, entry: &'t Entry<K, V>) -> (&'t K, &'t V) {
-        self.len.add(tx, -1);
-        entry.read(tx)
+    #[inline]
+    fn add_at<'t>(&self, place: Place<'t, Entry<K, V>>, key: K, value: V) -> Ref<'t, Entry<K, V>> {
+        let entry = Entry::new(place.origin(), key, value);
+        let entry = place.insert(entry);
+        self.len.add(entry.tx(), 1);
+        entry
+    }
+
+    #[inline]
+    fn remove_at<'t>(&self, place: Place<'t, Entry<K, V>>) -> Option<Ref<'t, Entry<K, V>>> {
+        place.remove().inspect(|entry| self.len.add(entry.tx(), -1))
     }
 }
 
@@ -101,7 +118,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.find(tx, key).map(|entry| entry.value.read(tx))
+        self.find(tx, key).item().map(Entry::value)
     }
 
     /// Returns the stored key that equals `key`, and its value.
@@ -109,7 +126,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.find(tx, key).map(|entry| entry.read(tx))
+        self.find(tx, key).item().map(Entry::pair)
     }
 
     /// Returns whether `key` is present, without depending on its value.
@@ -117,23 +134,25 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.find(tx, key).is_some()
+        self.find(tx, key).item().is_some()
     }
 
     /// Sets the value of `key`, without reading the old one. A key that is already there is kept.
     pub fn insert(&self, tx: &Tx, key: K, value: V) {
-        match self.find(tx, &key) {
-            Some(entry) => entry.value.write(tx, value),
-            None => self.insert_absent(tx, key, TVar::new(value)),
+        let place = tx.unwatched(|| self.find(tx, &key));
+        match place.item() {
+            Some(entry) => Entry::variable(entry).write(value),
+            None => _ = self.add_at(place, key, value),
         }
     }
 
     /// Like [`insert`](Self::insert), and returns the old value.
     pub fn replace<'t>(&self, tx: &'t Tx, key: K, value: V) -> Option<&'t V> {
-        if let Some(entry) = self.find(tx, &key) {
-            return Some(entry.value.replace(tx, value));
+        let place = self.find(tx, &key);
+        if let Some(entry) = place.item() {
+            return Some(Entry::variable(entry).replace(value));
         }
-        self.insert_absent(tx, key, TVar::new(value));
+        self.add_at(place, key, value);
         None
     }
 
@@ -142,7 +161,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.take(tx, key);
+        self.remove_at(tx.unwatched(|| self.find(tx, key)));
     }
 
     /// Removes `key` and returns its value.
@@ -150,18 +169,17 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        let entry = Node::remove(&self.root, tx, |other| other.borrow().cmp(key))?;
-        Some(self.count_removed(tx, entry).1)
+        self.remove_at(self.find(tx, key)).map(Entry::value)
     }
 
-    /// Changes the value of `key` in place, as [`TVar::modify`] does. Returns `None` if it is absent.
+    /// Changes the value of `key` in place, as [`TVar::modify`](tvar_stm::TVar::modify) does. Returns `None` if it is absent.
     pub fn modify<Q, R>(&self, tx: &Tx, key: &Q, f: impl FnOnce(&mut V) -> R) -> Option<R>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
         V: Clone,
     {
-        self.find(tx, key).map(|entry| entry.value.modify(tx, f))
+        self.find(tx, key).item().map(|entry| Entry::variable(entry).modify(f))
     }
 
     /// Changes the value of `key` in place, first inserting `V::default()` if it is absent.
@@ -169,12 +187,18 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         V: Clone + Default,
     {
-        self.variable_or_insert_with(tx, key, V::default).modify(tx, f)
+        match self.find(tx, &key).item() {
+            Some(entry) => Entry::variable(entry).modify(f),
+            None => undo_on_panic(tx, || {
+                Entry::variable(self.add_if_absent(tx, key, V::default())).modify(f)
+            }),
+        }
     }
 
     /// Returns the value of `key`, first inserting `default()` if it is absent.
     pub fn get_or_insert_with<'t>(&self, tx: &'t Tx, key: K, default: impl FnOnce() -> V) -> &'t V {
-        self.variable_or_insert_with(tx, key, default).read(tx)
+        let found = self.find(tx, &key).item();
+        Entry::value(found.unwrap_or_else(|| self.add_if_absent(tx, key, default())))
     }
 
     /// Visits the keys in `range` and their values, in ascending order.
@@ -201,7 +225,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
         {
             assert!(start <= end, "the range starts after it ends: swap the bounds, and use `rev`");
         }
-        Range::new(&self.root, tx, range).map(|entry| entry.read(tx))
+        Range::new(&self.tree, tx, range).map(Entry::pair)
     }
 
     /// Visits all the keys and their values, like [`range`](Self::range).
@@ -211,7 +235,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
 
     /// Visits the keys in ascending order, without depending on their values.
     pub fn keys<'t>(&'t self, tx: &'t Tx) -> impl DoubleEndedIterator<Item = &'t K> {
-        Range::<K, V, K, _>::new(&self.root, tx, ..).map(|entry| &entry.key)
+        Range::<K, V, K, _>::new(&self.tree, tx, ..).map(Entry::key)
     }
 
     /// Visits the values in the order of their keys.
@@ -221,46 +245,38 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
 
     /// Removes the keys for which `keep` returns false, visiting them in ascending order.
     pub fn retain(&self, tx: &Tx, mut keep: impl FnMut(&K, &V) -> bool) {
-        for (key, value) in self.iter(tx) {
-            if !keep(key, value) {
-                self.remove(tx, key);
+        undo_on_panic(tx, || {
+            for (key, value) in self.iter(tx) {
+                if !keep(key, value) {
+                    self.remove(tx, key);
+                }
             }
-        }
+        });
     }
 
-    fn find<'t, Q: Ord + ?Sized>(&self, tx: &'t Tx, key: &Q) -> Option<&'t Entry<K, V>>
+    #[inline]
+    fn find<'t, Q: Ord + ?Sized>(&self, tx: &'t Tx, key: &Q) -> Place<'t, Entry<K, V>>
     where
         K: Borrow<Q>,
     {
-        self.root.read(tx).find(tx, |other| other.borrow().cmp(key))
+        self.tree.find(tx, |entry| entry.key.borrow().cmp(key))
     }
 
-    fn insert_absent(&self, tx: &Tx, key: K, value: TVar<V>) {
-        Node::insert(&self.root, tx, key, value);
-        self.len.add(tx, 1);
-    }
-
-    fn variable_or_insert_with(&self, tx: &Tx, key: K, default: impl FnOnce() -> V) -> TVar<V> {
-        if let Some(entry) = self.find(tx, &key) {
-            return entry.value.clone();
-        }
-        let value = TVar::new(default());
-        // `default` may have inserted the key itself.
-        if let Some(entry) = self.find(tx, &key) {
-            return entry.value.clone();
-        }
-        self.insert_absent(tx, key, value.clone());
-        value
+    /// Searches again, since the code that made `value` may have changed the map.
+    fn add_if_absent<'t>(&self, tx: &'t Tx, key: K, value: V) -> Ref<'t, Entry<K, V>> {
+        let place = self.find(tx, &key);
+        place.item().unwrap_or_else(|| self.add_at(place, key, value))
     }
 }
 
 impl<K, V> Clone for TOrdMap<K, V> {
     fn clone(&self) -> Self {
-        Self { root: self.root.clone(), len: self.len.clone() }
+        Self { tree: self.tree.clone(), len: self.len.clone() }
     }
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Default for TOrdMap<K, V> {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -272,12 +288,12 @@ where
     V: Send + Sync + 'static,
 {
     /// Builds a map without running a transaction. Of equal keys, the last one's value is kept.
+    #[track_caller]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
         let sorted: BTreeMap<K, V> = pairs.into_iter().collect();
-        let len = TCounter::new(sorted.len() as i64);
-        let entries =
-            sorted.into_iter().map(|(key, value)| Arc::new(Entry { key, value: TVar::new(value) }));
-        Self { root: TVar::new(Node::from_sorted(entries.collect())), len }
+        let origin = Origin::here();
+        let entries = sorted.into_iter().map(|(key, value)| Entry::new(&origin, key, value));
+        Self::from_sorted(origin.clone(), entries.collect())
     }
 }
 

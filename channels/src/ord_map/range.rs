@@ -1,51 +1,39 @@
-//! Iteration over part of the tree, from both ends.
-//!
-//! Each end takes a run of entries from one node, then searches from the root for the next run. It
-//! holds no path, so the transaction may reshape the tree between two steps.
+//! Iteration over part of the map, from both ends.
 
 use std::borrow::Borrow;
 use std::marker::PhantomData;
 use std::ops::{Bound, RangeBounds};
-use std::slice;
 
-use tvar_stm::{TVar, Tx};
+use tvar_stm::Tx;
+use tvar_stm::embedded::Ref;
 
-use super::tree::{End, Entry, Node, Shared};
+use crate::entry::Entry;
+use crate::tree::{End, Tree, Walk};
 
 pub(super) struct Range<'t, K, V, Q: ?Sized, R> {
-    root: &'t TVar<Node<K, V>>,
-    tx: &'t Tx,
+    front: Walk<'t, Entry<K, V>>,
+    back: Walk<'t, Entry<K, V>>,
+    rest: Rest<'t, K, Q, R>,
+}
+
+/// What is left of the range.
+struct Rest<'t, K, Q: ?Sized, R> {
     bounds: R,
-    front: Cursor<'t, K, V>,
-    back: Cursor<'t, K, V>,
+    last_from_front: Option<&'t K>,
+    last_from_back: Option<&'t K>,
     borrowed_as: PhantomData<fn(&Q)>,
 }
 
-struct Cursor<'t, K, V> {
-    run: slice::Iter<'t, Shared<K, V>>,
-    last_yielded: Option<&'t K>,
-}
-
-impl<'t, K, V, Q, R> Range<'t, K, V, Q, R>
-where
-    K: Borrow<Q> + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    Q: Ord + ?Sized,
-    R: RangeBounds<Q>,
-{
-    pub fn new(root: &'t TVar<Node<K, V>>, tx: &'t Tx, bounds: R) -> Self {
-        let cursor = || Cursor { run: [].iter(), last_yielded: None };
-        Self { root, tx, bounds, front: cursor(), back: cursor(), borrowed_as: PhantomData }
-    }
-
-    /// Whether `key` lies outside what is left of the range, on the side of `end`.
-    fn is_past(&self, end: End, key: &K) -> bool {
-        let (cursor, bound) = match end {
-            End::First => (&self.front, self.bounds.start_bound()),
-            End::Last => (&self.back, self.bounds.end_bound()),
+impl<K: Borrow<Q>, Q: Ord + ?Sized, R: RangeBounds<Q>> Rest<'_, K, Q, R> {
+    /// Whether `key` lies outside, on the side of `end`.
+    #[inline(always)]
+    fn excludes(&self, end: End, key: &K) -> bool {
+        let (last, bound) = match end {
+            End::First => (self.last_from_front, self.bounds.start_bound()),
+            End::Last => (self.last_from_back, self.bounds.end_bound()),
         };
         let key = key.borrow();
-        match (end, cursor.last_yielded.map_or(bound, |last| Bound::Excluded(last.borrow()))) {
+        match (end, last.map_or(bound, |last| Bound::Excluded(last.borrow()))) {
             (_, Bound::Unbounded) => false,
             (End::First, Bound::Included(start)) => key < start,
             (End::First, Bound::Excluded(start)) => key <= start,
@@ -53,9 +41,13 @@ where
             (End::Last, Bound::Excluded(end)) => key >= end,
         }
     }
+}
 
-    fn next_run(&self, end: End) -> slice::Iter<'t, Shared<K, V>> {
-        self.root.read(self.tx).run_from(self.tx, end, |key| self.is_past(end, key)).iter()
+impl<'t, K: Send + Sync + 'static, V: Send + Sync + 'static, Q: ?Sized, R> Range<'t, K, V, Q, R> {
+    pub fn new(tree: &Tree<Entry<K, V>>, tx: &'t Tx, bounds: R) -> Self {
+        let rest =
+            Rest { bounds, last_from_front: None, last_from_back: None, borrowed_as: PhantomData };
+        Self { front: tree.walk(tx, End::First), back: tree.walk(tx, End::Last), rest }
     }
 }
 
@@ -66,14 +58,13 @@ where
     Q: Ord + ?Sized,
     R: RangeBounds<Q>,
 {
-    type Item = &'t Entry<K, V>;
+    type Item = Ref<'t, Entry<K, V>>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.front.run.len() == 0 {
-            self.front.run = self.next_run(End::First);
-        }
-        let entry = self.front.run.next().filter(|entry| !self.is_past(End::Last, &entry.key))?;
-        self.front.last_yielded = Some(&entry.key);
+        let entry = self.front.next(|entry| self.rest.excludes(End::First, &entry.key));
+        let entry = entry.filter(|entry| !self.rest.excludes(End::Last, &entry.key))?;
+        self.rest.last_from_front = Some(Entry::key(entry));
         Some(entry)
     }
 }
@@ -85,13 +76,11 @@ where
     Q: Ord + ?Sized,
     R: RangeBounds<Q>,
 {
+    #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        if self.back.run.len() == 0 {
-            self.back.run = self.next_run(End::Last);
-        }
-        let entry =
-            self.back.run.next_back().filter(|entry| !self.is_past(End::First, &entry.key))?;
-        self.back.last_yielded = Some(&entry.key);
+        let entry = self.back.next(|entry| self.rest.excludes(End::Last, &entry.key));
+        let entry = entry.filter(|entry| !self.rest.excludes(End::First, &entry.key))?;
+        self.rest.last_from_back = Some(Entry::key(entry));
         Some(entry)
     }
 }

@@ -180,3 +180,18 @@ fn a_waiter_that_has_added_is_woken_by_another_threads_first_addition() {
     on_another_thread(|| commit(|tx| counter.add(tx, 1)));
     assert_eq!(second.poll_if_woken(), Some(Poll::Ready(())));
 }
+
+#[test]
+fn load_is_a_transaction_of_its_own() {
+    let _alone = alone();
+    let counter = TCounter::new(2);
+    on_another_thread(|| commit(|tx| counter.add(tx, 3)));
+    assert_eq!(counter.load(), 5);
+}
+
+#[test]
+#[should_panic = "use `get(tx)` instead"]
+fn load_inside_a_transaction_panics() {
+    let _alone = alone();
+    commit(|_| TCounter::new(0).load());
+}

@@ -3,8 +3,8 @@
 use std::hash::{Hash, Hasher};
 use std::task::Poll;
 
-use tvar_channels::TMap;
-use tvar_stm::Retry;
+use tvar_channels::{Cursor, TMap};
+use tvar_stm::{Retry, Tx};
 
 use crate::support::*;
 
@@ -87,4 +87,59 @@ fn an_empty_map_is_small() {
     let maps: Vec<TMap<u64, u64>> = (0..1000).map(|_| TMap::new()).collect();
     let each = (allocated() - before) / maps.len();
     assert!(each < 2048, "an empty map takes {each} bytes");
+}
+
+#[test]
+fn a_scan_gives_each_lasting_key_once_while_the_map_grows_and_shrinks() {
+    const LASTING: u32 = 300;
+    let _alone = alone();
+    let map: TMap<u32, u32> = (0..LASTING).map(|key| (key, key)).collect();
+    let (mut seen, mut cursor) = (Vec::new(), Some(Cursor::START));
+    for round in 0.. {
+        let Some(from) = cursor else { break };
+        // Through a number, as a server would hand it to a client.
+        let from = Cursor::from(u64::from(from));
+        let page: Vec<_>;
+        (page, cursor) = commit(|tx| {
+            let (page, next) = map.scan(tx, from, 40);
+            assert_eq!(map.scan_keys(tx, from, 40), (page.iter().map(|p| p.0).collect(), next));
+            (page.iter().map(|(key, _)| **key).collect(), next)
+        });
+        assert!(page.len() < 60 && (page.len() >= 40 || cursor.is_none()), "{}", page.len());
+        assert_ne!(cursor, Some(Cursor::START));
+        seen.extend(page);
+        commit(|tx| match round % 3 {
+            0 => (LASTING..5000).for_each(|key| map.insert(tx, key, key)),
+            _ => map.retain(tx, |&key, _| key < LASTING),
+        });
+    }
+    seen.sort();
+    assert!(seen.is_sorted_by(|a, b| a < b), "a key was given twice");
+    assert_eq!(seen[..LASTING as usize], Vec::from_iter(0..LASTING));
+}
+
+#[test]
+fn any_number_is_a_cursor_and_any_count_makes_progress() {
+    let _alone = alone();
+    let map: TMap<u32, ()> = (0..100).map(|key| (key, ())).collect();
+    commit(|tx| {
+        assert_eq!(map.scan(tx, Cursor::from(0), usize::MAX).0.len(), 100);
+        assert_eq!(map.scan(tx, Cursor::from(u64::MAX), 10).1, None);
+        let (mut keys, mut cursor) = (0, Some(Cursor::START));
+        while let Some(from) = cursor {
+            let (page, next) = map.scan(tx, from, 0);
+            (keys, cursor) = (keys + page.len(), next);
+        }
+        assert_eq!(keys, 100);
+    });
+}
+
+#[test]
+fn a_page_of_a_scan_depends_only_on_its_part_of_the_map() {
+    let _alone = alone();
+    let map: TMap<u32, ()> = (0..2000).map(|key| (key, ())).collect();
+    let keys = commit(|tx| Vec::from_iter(map.keys(tx).copied()));
+    let first_page = |tx: &Tx| map.scan(tx, Cursor::START, 10).1;
+    assert!(!conflicts(first_page, |tx| map.remove(tx, &keys[1999])));
+    assert!(conflicts(first_page, |tx| map.remove(tx, &keys[0])));
 }

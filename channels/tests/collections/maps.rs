@@ -1,5 +1,16 @@
 //! What `TMap` and `TOrdMap` have in common.
 
+use std::time::{Duration, Instant};
+
+/// For values that a synchronous call has left to the engine's own thread.
+fn wait_until(is_done: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !is_done() {
+        assert!(start.elapsed() < Duration::from_secs(30), "it never happened");
+        std::thread::yield_now();
+    }
+}
+
 macro_rules! map_tests {
     ($module:ident, $Map:ident) => {
         mod $module {
@@ -8,8 +19,9 @@ macro_rules! map_tests {
             use std::thread;
 
             use tvar_channels::$Map;
-            use tvar_stm::{Retry, Tx, abort, atomically, try_atomically};
+            use tvar_stm::{Retry, Tx, abort, atomically, irrevocably, try_atomically};
 
+            use super::wait_until;
             use crate::support::*;
 
             type Model = BTreeMap<u32, u32>;
@@ -274,6 +286,45 @@ macro_rules! map_tests {
                 commit(fill);
                 drop(map);
                 assert_eq!(alive(), (0, 0));
+            }
+
+            #[test]
+            fn a_running_attempt_keeps_alive_only_what_it_can_see() {
+                let _alone = alone();
+                let (old, new) = (Census::default(), Census::default());
+                let map = $Map::new();
+                commit(|tx| (0..100).for_each(|id| map.insert(tx, id, old.value(id))));
+                commit(|tx| {
+                    let seen = map.get(tx, &5);
+                    on_another_thread(|| {
+                        commit(|tx| map.retain(tx, |key, _| key % 2 == 0));
+                        for id in 100..1000 {
+                            commit(|tx| map.insert(tx, id, new.value(id)));
+                        }
+                        (0..1000).for_each(|id| commit(|tx| map.remove(tx, &id)));
+                    });
+                    assert_eq!((old.alive(), new.alive()), (100, 0));
+                    assert_eq!((seen, map.iter(tx).count()), (Some(&old.value(5)), 100));
+                });
+                wait_until(|| old.alive() == 0);
+            }
+
+            #[test]
+            fn a_priority_holder_sees_and_keeps_what_came_after_it_began() {
+                let _alone = alone();
+                let values = Census::default();
+                let map = $Map::new();
+                let holder = irrevocably(|tx| {
+                    let insert = |tx: &Tx, id| map.insert(tx, id, values.value(id));
+                    on_another_thread(|| (0..2000).for_each(|id| commit(|tx| insert(tx, id))));
+                    let taken = Vec::from_iter((0..1000).filter_map(|id| map.take(tx, &id)));
+                    assert_eq!((map.len(tx), map.iter(tx).count()), (1000, 1000));
+                    on_another_thread(move || drop(map));
+                    assert!((0..1000).all(|id| *taken[id as usize] == values.value(id)));
+                    Ok::<(), ()>(())
+                });
+                holder.wait().unwrap();
+                wait_until(|| values.alive() == 0);
             }
 
             #[test]

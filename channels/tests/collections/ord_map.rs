@@ -120,3 +120,21 @@ fn a_backward_range_panics() {
     let map = TOrdMap::<u32, ()>::new();
     commit(|tx| map.range(tx, (Included(2), Included(1))).count());
 }
+
+/// Deep enough for inner nodes to split, join and borrow, on either side.
+#[test]
+fn a_deep_tree_keeps_its_order_while_it_grows_and_shrinks() {
+    const KEYS: u32 = 16_001;
+    let _alone = alone();
+    for stride in [1, KEYS - 1, 7919] {
+        let (map, mut model) = (TOrdMap::new(), BTreeMap::new());
+        let keys = Vec::from_iter((0..KEYS).map(|n| n * stride % KEYS));
+        commit(|tx| (0..KEYS).for_each(|n| map.insert(tx, n * 761 % KEYS, ())));
+        model.extend((0..KEYS).map(|key| (key, ())));
+        for keys in keys.chunks(2000) {
+            commit(|tx| keys.iter().for_each(|key| assert!(map.take(tx, key).is_some())));
+            keys.iter().for_each(|key| _ = model.remove(key));
+            commit(|tx| assert!(map.keys(tx).rev().eq(model.keys().rev())));
+        }
+    }
+}

@@ -4,9 +4,10 @@ use crate::item::Item;
 use crate::structure::{Instance, Step, Structure, from_both_ends, list, sorted};
 use fastrand::Rng;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::iter::successors;
 use std::mem::replace;
 use std::ops::Bound;
-use tvar_channels::{TCounter, TDeque, TMap, TOrdMap, TPriorityQueue, TSet};
+use tvar_channels::{Cursor, TCounter, TDeque, TMap, TOrdMap, TPriorityQueue, TSet};
 use tvar_stm::Retry;
 
 /// Nothing half of the time, and otherwise up to `scale` numbers below it.
@@ -89,7 +90,15 @@ impl<T: Item> Structure for Map<T> {
     }
 
     fn step(this: &Instance<Self>, rng: &mut Rng) -> Step {
-        map_step!(this, rng, sorted)
+        if rng.u8(..40) > 0 {
+            return map_step!(this, rng, sorted);
+        }
+        let count = this.number(rng) as usize;
+        op!(this, (count), |map, tx, model| {
+            let page = |from| map.scan(tx, from, count);
+            let pages = successors(Some(page(Cursor::START)), |(_, next)| next.map(page));
+            sorted(pages.flat_map(|(pairs, _)| pairs))
+        } => list(model.iter()))
     }
 
     fn contents(this: &Instance<Self>) -> Step {
@@ -238,6 +247,7 @@ impl<T: Item> Structure for PriorityQueue<T> {
             2: queue.try_pop(tx) => model.pop_front(),
             2: queue.peek(tx)? => model.front().ok_or(Retry)?,
             2: queue.try_peek(tx) => model.front(),
+            1: list(queue.iter(tx)) => model,
             2: queue.len(tx) => model.len(),
             2: queue.is_empty(tx) => model.is_empty(),
             1: queue.clear(tx) => model.clear(),

@@ -56,3 +56,17 @@ fn an_item_is_dropped_when_popped_or_left() {
     drop(queue);
     assert_eq!(copies(&token), 0);
 }
+
+#[test]
+fn collecting_and_iterating_keep_the_order_of_pops() {
+    let _alone = alone();
+    let queue: TPriorityQueue<_, _> = (0..2000).map(|n| (n * 7 % 10, n)).collect();
+    let mut expected = Vec::from_iter((0..2000).map(|n| (n * 7 % 10, n)));
+    expected.sort_by_key(|&(priority, _)| Reverse(priority));
+    commit(|tx| {
+        for (item, expected) in queue.iter(tx).zip(&expected) {
+            assert_eq!(((*item.0, *item.1), queue.try_pop(tx)), (*expected, Some(*expected)));
+        }
+        assert_eq!((queue.len(tx), queue.iter(tx).count()), (0, 0));
+    });
+}
