@@ -7,7 +7,7 @@
 //! [`Tx::or_else`] tries an alternative instead.
 //!
 //! ```
-//! use tvar_stm::{TVar, atomically, check};
+//! use tvar::{TVar, atomically, check};
 //!
 //! # #[tokio::main]
 //! # async fn main() {

@@ -17,6 +17,26 @@ pub enum Stop<E> {
     Abort(E),
 }
 
+impl<E> Stop<E> {
+    /// Converts the error of an abort, and leaves a wait a wait.
+    ///
+    /// Use it to call a helper that aborts with another type. Converting the whole `Stop`, as `?`
+    /// does into `anyhow::Error` or `Box<dyn Error>`, would turn a wait into a failure.
+    ///
+    /// ```
+    /// use tvar::Stop;
+    ///
+    /// assert_eq!(Stop::Abort("full").map_abort(String::from), Stop::Abort("full".to_owned()));
+    /// assert_eq!(Stop::<&str>::Retry.map_abort(String::from), Stop::Retry);
+    /// ```
+    pub fn map_abort<F>(self, convert: impl FnOnce(E) -> F) -> Stop<F> {
+        match self {
+            Stop::Retry => Stop::Retry,
+            Stop::Abort(error) => Stop::Abort(convert(error)),
+        }
+    }
+}
+
 impl<E> From<Retry> for Stop<E> {
     fn from(_: Retry) -> Self {
         Stop::Retry
@@ -44,7 +64,7 @@ impl<E: Error> Error for Stop<E> {}
 /// Goes on if `ok`, and otherwise waits.
 ///
 /// ```
-/// # use tvar_stm::{TVar, atomically, check};
+/// # use tvar::{TVar, atomically, check};
 /// let stock = TVar::new(3);
 /// atomically(|tx| {
 ///     check(*stock.read(tx) > 0)?;

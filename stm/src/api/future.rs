@@ -15,7 +15,7 @@ use std::task::{Context, Poll};
 /// and the task is parked until something that it read changes.
 ///
 /// ```
-/// # use tvar_stm::{TVar, atomically, check};
+/// # use tvar::{TVar, atomically, check};
 /// # #[tokio::main(flavor = "current_thread")]
 /// # async fn main() {
 /// let (from, to) = (TVar::new(0), TVar::new(0));
@@ -45,18 +45,35 @@ pub fn atomically<T, F: Fn(&Tx) -> Result<T, Retry>>(transaction: F) -> Atomical
     Atomically(State { transaction, progress: Progress::new() })
 }
 
-/// Like [`atomically`], for a transaction that can also [`abort`](crate::abort) with an error,
-/// which undoes its writes.
+/// Like [`atomically`], for a transaction that can also fail, which undoes its writes.
+///
+/// | To | Write |
+/// |---|---|
+/// | Fail | [`abort(error)`](crate::abort) |
+/// | Fail if a `Result` does | [`result.or_abort()?`](crate::OrAbort::or_abort) |
+/// | Wait, or call a helper that returns `Result<T, Stop<E>>` | `step?` |
+/// | Call such a helper with another `E` | [`step.map_err(\|stop\| stop.map_abort(Into::into))?`](Stop::map_abort) |
+///
+/// Never return `Ok(helper(tx))` for a helper that can fail: that commits what it has written.
 ///
 /// ```
-/// # use tvar_stm::{TVar, abort, try_atomically};
-/// let seats = TVar::new(1);
-/// let booking = try_atomically(|tx| {
-///     seats.modify(tx, |seats| *seats -= 2);
-///     if *seats.read(tx) < 0 { abort("sold out") } else { Ok(()) }
-/// });
-/// assert_eq!(booking.wait(), Err("sold out"));
-/// assert_eq!(seats.load(), 1);
+/// use tvar::{OrAbort, Stop, TVar, Tx, abort, check, try_atomically};
+///
+/// type Error = Box<dyn std::error::Error>;
+///
+/// fn book(seats: &TVar<u32>, tx: &Tx, order: &str) -> Result<(), Stop<Error>> {
+///     let wanted: u32 = order.parse().map_err(Error::from).or_abort()?;
+///     if wanted > 8 {
+///         return abort("at most eight seats".into());
+///     }
+///     check(*seats.read(tx) >= wanted)?;
+///     Ok(seats.modify(tx, |seats| *seats -= wanted))
+/// }
+///
+/// let seats = TVar::new(5);
+/// let both = try_atomically(|tx| ["2", "two"].iter().try_for_each(|order| book(&seats, tx, order)));
+/// assert!(both.wait().is_err());
+/// assert_eq!(seats.load(), 5);
 /// ```
 #[inline(always)]
 #[track_caller]
@@ -72,7 +89,7 @@ pub fn try_atomically<T, E, F: Fn(&Tx) -> Result<T, Stop<E>>>(transaction: F) ->
 ///
 /// ```
 /// # use std::io::Write;
-/// # use tvar_stm::{TVar, irrevocably};
+/// # use tvar::{TVar, irrevocably};
 /// let (next_id, mut journal) = (TVar::new(7), Vec::new());
 /// irrevocably(|tx| {
 ///     next_id.modify(tx, |id| *id += 1);

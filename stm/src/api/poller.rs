@@ -13,7 +13,7 @@ use std::task::{Context, Poll};
 ///
 /// ```
 /// # use std::task::{Context, Poll, Waker};
-/// # use tvar_stm::{Poller, TVar, check};
+/// # use tvar::{Poller, TVar, check};
 /// let (open, mut poller) = (TVar::new(false), Poller::new());
 /// let cx = &mut Context::from_waker(Waker::noop());
 /// assert_eq!(poller.poll(cx, |tx| check(*open.read(tx))), Poll::Pending);

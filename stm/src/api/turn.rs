@@ -9,10 +9,15 @@ use super::tvar::TVar;
 use super::tx::Tx;
 
 impl<T: Send + Sync + 'static> TVar<T> {
-    /// Like `check(ready())`, but waits in line: a write to this variable, the *gate*, wakes only
-    /// the oldest waiter instead of all.
+    /// Like `check(ready())`, but a write wakes one waiter instead of all.
     ///
-    /// `ready` may read any variables. The caller promises that
+    /// If a thousand tasks wait with `check` for a permit, each release runs a thousand closures.
+    /// With this they stand in a line at this variable, the *gate*. A write to the gate wakes only
+    /// the oldest, which then has the *turn*. When its transaction ends, it wakes the next, and so
+    /// on until one finds `ready` false.
+    ///
+    /// `line` is any number that names the condition: use 0 if everybody waits for the same thing,
+    /// and otherwise, say, the amount wanted. `ready` may read any variables. You promise that
     ///
     /// - it goes from false to true only in a commit that writes the gate, and
     /// - everyone who waits on this gate with the same `line` waits for the same condition.
@@ -30,7 +35,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// line until the next write to the gate.
     ///
     /// ```
-    /// # use tvar_stm::{Retry, TVar, Tx, atomically};
+    /// # use tvar::{Retry, TVar, Tx, atomically};
     /// fn acquire(permits: &TVar<u32>, tx: &Tx) -> Result<(), Retry> {
     ///     permits.wait_in_turn(tx, 0, || permits.get(tx) > 0)?;
     ///     permits.modify(tx, |n| *n -= 1);
@@ -52,8 +57,9 @@ impl<T: Send + Sync + 'static> TVar<T> {
         check(tx.context().wait_in_turn(self.owner().var(), line, ready))
     }
 
-    /// Says, after taking what [`wait_in_turn`](Self::wait_in_turn) waited for, whether that was
-    /// the last of it. If so, committing does not wake the next in `line` only for it to find out.
+    /// Saves a wake-up after [`wait_in_turn`](Self::wait_in_turn). Call it once you have taken what
+    /// you waited for, with the same gate and `line`. If `used_up` says that nothing is left, the
+    /// commit does not pass the turn to a waiter that would only go back to sleep.
     ///
     /// It is never needed for correctness. `used_up` is called only if this transaction holds the
     /// line's turn, and must be true only if the line's condition is now false. A write to the gate

@@ -15,7 +15,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// A transactional variable. Clones share one variable.
 ///
 /// ```
-/// # use tvar_stm::{TVar, atomically};
+/// # use tvar::{TVar, atomically};
 /// let (here, there) = (TVar::new(vec!["parcel"]), TVar::new(vec![]));
 /// atomically(|tx| {
 ///     let parcel = here.modify(tx, Vec::pop);
@@ -88,7 +88,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// with an equal value. The attempt's own writes do not count.
     ///
     /// ```
-    /// # use tvar_stm::{TVar, atomically, check};
+    /// # use tvar::{TVar, atomically, check};
     /// let config = TVar::new("same");
     /// let seen = atomically(|tx| Ok(config.version(tx))).wait();
     /// config.store("same");

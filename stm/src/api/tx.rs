@@ -18,7 +18,7 @@ impl Tx {
     /// undone too and passes through.
     ///
     /// ```
-    /// # use tvar_stm::{TVar, atomically, check};
+    /// # use tvar::{TVar, atomically, check};
     /// let (cash, credit) = (TVar::new(5), TVar::new(100));
     /// atomically(|tx| {
     ///     let pay = |account: &TVar<i32>| {
@@ -46,7 +46,7 @@ impl Tx {
     /// decides. With no branches, it retries.
     ///
     /// ```
-    /// # use tvar_stm::{TVar, atomically, check};
+    /// # use tvar::{TVar, atomically, check};
     /// let busy = [true, false, false].map(TVar::new);
     /// let chosen = atomically(|tx| {
     ///     tx.first_of(busy.iter().enumerate().map(|(index, busy)| {
@@ -73,7 +73,7 @@ impl Tx {
     /// Its reads are kept, since the decision to fail rests on them.
     ///
     /// ```
-    /// # use tvar_stm::{Stop, TVar, abort, atomically};
+    /// # use tvar::{Stop, TVar, abort, atomically};
     /// let (tries, stock) = (TVar::new(0), TVar::new(1));
     /// atomically(|tx| {
     ///     tries.modify(tx, |n| *n += 1);

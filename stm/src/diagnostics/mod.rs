@@ -49,7 +49,7 @@ pub(crate) fn warn_once(site: Site, message: &'static str) {
 /// Without the `diagnostics` feature it only calls `make`.
 ///
 /// ```
-/// # use tvar_stm::{TVar, name_variables};
+/// # use tvar::{TVar, name_variables};
 /// let accounts = name_variables("accounts", || [0; 8].map(TVar::new));
 /// ```
 pub fn name_variables<T>(name: &str, make: impl FnOnce() -> T) -> T {

@@ -59,7 +59,8 @@ pub struct Parked {
 /// Reports on contention and on parked transactions. Needs the `diagnostics` feature.
 ///
 /// ```
-/// println!("{}", tvar_stm::report());
+/// # use tvar_stm as tvar;
+/// println!("{}", tvar::report());
 /// ```
 pub fn report() -> Report {
     let (conflicts, waits) = (CONFLICTS.lock().clone(), PARKED.lock().clone());

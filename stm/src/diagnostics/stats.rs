@@ -55,7 +55,7 @@ impl Stripe {
 /// Reads the counters, one after another while transactions go on.
 ///
 /// ```
-/// # use tvar_stm::{TVar, stats};
+/// # use tvar::{TVar, stats};
 /// let before = stats();
 /// TVar::new(0).store(1);
 /// assert!(stats().commits > before.commits);
