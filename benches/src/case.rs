@@ -48,8 +48,8 @@ impl fmt::Debug for Case {
 
 /// Every case.
 pub fn all() -> Vec<Case> {
-    use crate::workloads::{floor, scale, words};
-    [crate::peers::cases(), words::cases(), scale::cases(), floor::cases()]
+    use crate::workloads::{floor, neighbours, scale, words};
+    [crate::peers::cases(), neighbours::cases(), words::cases(), scale::cases(), floor::cases()]
         .into_iter()
         .flatten()
         .collect()

@@ -3,6 +3,7 @@
 pub(crate) mod floor;
 pub(crate) mod host;
 pub(crate) mod memory;
+pub(crate) mod neighbours;
 pub(crate) mod queues;
 pub(crate) mod scale;
 pub mod soak;

@@ -22,7 +22,9 @@ const MAX_DOUBLINGS: u32 = 9;
 const MAX_PACE: Duration = Duration::from_nanos(500);
 /// How often a pause looks at the ring, which costs the running thread a cache miss.
 const LOOK_EVERY: Duration = Duration::from_micros(4);
-const MAX_PAUSE: Duration = Duration::from_micros(100);
+/// How far the others may fall behind the pace, as they do while their caches are cold.
+const SLACK: Duration = Duration::from_micros(4);
+const MAX_PAUSE: Duration = Duration::from_micros(400);
 
 /// A moment, by both clocks.
 #[derive(Clone, Copy)]
@@ -37,8 +39,9 @@ enum Phase {
     Calm,
     /// Since `start`, with `left` changes of thread to go.
     Run { start: Mark, left: u32 },
-    /// `pace` is the time for each commit, by any thread, during the run.
-    Pause { start: Mark, pace: Duration, next_look: Duration },
+    /// `pace` is the time for each commit, by any thread, during the run. `slack` is what is left of
+    /// [`SLACK`]; being ahead of the pace refills it.
+    Pause { start: Mark, pace: Duration, last_look: Mark, slack: Duration },
 }
 
 #[derive(Default)]
@@ -72,19 +75,18 @@ impl Backoff {
             }
             Phase::Run { start, left: left @ 1.. } => Phase::Run { start, left: left - 1 },
             Phase::Run { start, .. } => {
-                let time = now();
-                match (time - start.time) / (stamp - start.stamp) as u32 {
-                    pace if pace > MAX_PACE => self.give_up(),
-                    pace => {
-                        Phase::Pause { start: Mark { time, stamp }, pace, next_look: LOOK_EVERY }
-                    }
+                let now = Mark { time: now(), stamp };
+                match (now.time - start.time) / (stamp - start.stamp) as u32 {
+                    pace if pace > MAX_PACE => self.conclude(false),
+                    pace => Phase::Pause { start: now, pace, last_look: now, slack: SLACK },
                 }
             }
         });
     }
 
-    fn give_up(&self) -> Phase {
-        self.useless_pauses.set((self.useless_pauses.get() + 1).min(MAX_DOUBLINGS));
+    fn conclude(&self, was_useful: bool) -> Phase {
+        let useless = if was_useful { 0 } else { self.useless_pauses.get() + 1 };
+        self.useless_pauses.set(useless.min(MAX_DOUBLINGS));
         Phase::Calm
     }
 
@@ -97,25 +99,21 @@ impl Backoff {
     }
 
     #[inline(never)]
-    fn look(&self, now: Instant, completed: impl FnOnce() -> Stamp) -> bool {
-        let Phase::Pause { start, pace, next_look } = self.phase.get() else { return false };
-        let paused = now - start.time;
-        if paused < next_look {
+    fn look(&self, time: Instant, completed: impl FnOnce() -> Stamp) -> bool {
+        let Phase::Pause { start, pace, last_look, slack } = self.phase.get() else { return false };
+        if time - last_look.time < LOOK_EVERY {
             return true;
         }
-        let commits = (completed() - start.stamp).try_into().unwrap_or(u32::MAX);
-        let is_worthwhile = pace.saturating_mul(commits) >= paused;
-        if is_worthwhile {
-            self.useless_pauses.set(0);
-        }
-        self.phase.set(match is_worthwhile {
-            true if paused < MAX_PAUSE => {
-                Phase::Pause { start, pace, next_look: paused + LOOK_EVERY }
-            }
-            false if next_look == LOOK_EVERY => self.give_up(),
-            _ => Phase::Calm,
+        let now = Mark { time, stamp: completed() };
+        // What the commits since then would have taken at the old pace.
+        let worth = |since: Mark| pace * (now.stamp - since.stamp).min(u32::MAX.into()) as u32;
+        let slack = (slack + worth(last_look)).checked_sub(time - last_look.time);
+        let slack = slack.filter(|_| time - start.time < MAX_PAUSE);
+        self.phase.set(match slack {
+            Some(slack) => Phase::Pause { start, pace, last_look: now, slack: slack.min(SLACK) },
+            None => self.conclude(worth(start) >= time - start.time),
         });
-        matches!(self.phase.get(), Phase::Pause { .. })
+        slack.is_some()
     }
 }
 
@@ -142,7 +140,7 @@ mod tests {
 
     #[test]
     fn a_pause_lasts_while_the_others_keep_up_the_pace_and_no_longer_than_its_limit() {
-        for (pace_alone, looks) in [(50, 24), (200, 0)] {
+        for (pace_alone, looks) in [(50, 99), (200, 2)] {
             let backoff = Backoff::default();
             let start = alternate(&backoff, 1, 100).unwrap();
             let goes_on = |look: &u32| {
@@ -151,7 +149,7 @@ mod tests {
                 backoff.look(start.time + paused, || stamp)
             };
             assert_eq!((1..).take_while(goes_on).count(), looks);
-            assert_eq!(backoff.useless_pauses.get(), u32::from(looks == 0));
+            assert_eq!(backoff.useless_pauses.get(), u32::from(pace_alone > 100));
         }
     }
 }

@@ -58,7 +58,9 @@ impl<'a> Attempt<'a> {
         if progress.is_fresh() {
             return Some(Self::start(context, progress));
         }
-        Self::resume(context, progress, waker)
+        // Put together again from the arguments, which then stay in their registers.
+        let (_, _, critical) = Attempt::resume(context, progress, waker)?.into_parts();
+        Some(Attempt { context, progress, critical })
     }
 
     #[inline(always)]
@@ -139,21 +141,22 @@ impl<'a> Attempt<'a> {
             "a transaction went on after a `modify` closure panicked, leaving a value half \
              changed: catch panics around `tx.nested(..)`, which undoes the change"
         );
-        let place = commit::claim_alone(self.context);
-        match place.map_or_else(|| commit::claim_among_others(self.context), Ok) {
-            Ok(place) => {
-                let (context, progress, critical) = self.into_parts();
-                // SAFETY: there is no editor, and the attempt ends next.
-                unsafe { commit::publish(context, place) };
-                end(context, progress, critical, Outcome::Published);
-                true
-            }
-            Err(refusal) => {
-                before_undoing();
-                self.fail(refusal);
-                false
-            }
-        }
+        let place = match commit::claim_alone(self.context) {
+            Some(place) => place,
+            None => match commit::claim_among_others(self.context) {
+                Ok(place) => place,
+                Err(refusal) => {
+                    before_undoing();
+                    self.fail(refusal);
+                    return false;
+                }
+            },
+        };
+        let (context, progress, critical) = self.into_parts();
+        // SAFETY: there is no editor, and the attempt ends next.
+        unsafe { commit::publish(context, place) };
+        end(context, progress, critical, Outcome::Published);
+        true
     }
 
     #[cold]

@@ -19,8 +19,8 @@ use crate::sim;
 use crate::sync::{CellVec, Critical, TINY};
 use std::cell::Cell;
 
-/// How much is retired between two collections.
-const BATCH_BYTES: usize = if TINY { 1 } else { 8 << 10 };
+/// How many blocks are retired between two collections, at least.
+const BATCH: usize = if TINY { 1 } else { 128 };
 /// How much a thread keeps for a slow reader. More is mailed to it, so that it goes when the reader
 /// ends even if this thread is idle by then.
 const MAX_KEPT_BYTES: usize = if TINY { 160 } else { 320 << 10 };
@@ -31,8 +31,7 @@ pub(crate) struct Heap {
     pool: Pool,
     /// Roughly in order of death.
     retired: CellVec<Retired>,
-    retired_bytes: Cell<usize>,
-    /// The value of `retired_bytes` at which the next collection is due.
+    /// The length of `retired` at which the next collection is due.
     collect_at: Cell<usize>,
     stats: &'static Stripe,
 }
@@ -43,8 +42,7 @@ impl Heap {
             announcer: Announcer::new(),
             pool: Pool::default(),
             retired: CellVec::default(),
-            retired_bytes: Cell::new(0),
-            collect_at: Cell::new(BATCH_BYTES),
+            collect_at: Cell::new(BATCH),
             stats,
         }
     }
@@ -75,7 +73,6 @@ impl Heap {
         // commit fresh pages.
         let grow = || self.retired.edit(|retired| retired.reserve(1));
         self.retired.push_after(Retired { died, memory }, || cold(grow));
-        self.retired_bytes.set(self.retired_bytes.get() + memory.bytes());
     }
 
     /// Retires a dropped variable, and gives its value if that has a destructor.
@@ -147,7 +144,7 @@ impl Heap {
 
     #[inline(always)]
     pub(crate) fn is_collection_due(&self) -> bool {
-        self.retired_bytes.get() >= self.collect_at.get()
+        self.retired.len() >= self.collect_at.get()
     }
 
     /// Does nothing in a critical section, which may be between a commit and its fence.
@@ -160,31 +157,28 @@ impl Heap {
 
     #[inline(never)]
     fn collect(&self) {
-        let mut kept_bytes = self.retired_bytes.replace(0);
-        self.retired.edit(|retired| {
-            kept_bytes = kept_bytes.saturating_sub(self.free_unseen(retired));
-            if kept_bytes > MAX_KEPT_BYTES {
-                kept_bytes = 0;
+        let kept = self.retired.edit(|retired| {
+            self.free_unseen(retired);
+            if retired.iter().map(|block| block.memory.bytes()).sum::<usize>() > MAX_KEPT_BYTES {
                 self.mail_blocks(std::mem::take(retired));
-            } else {
-                retired.shrink_to(MAX_KEPT_BYTES / size_of::<Retired>());
             }
+            retired.shrink_to(MAX_KEPT_BYTES / size_of::<Retired>());
+            retired.len()
         });
-        self.retired_bytes.set(self.retired_bytes.get() + kept_bytes);
-        self.collect_at.set(kept_bytes + BATCH_BYTES);
+        // Each collection adds up what is kept, so the more that is, the fewer there are.
+        self.collect_at.set(kept + BATCH.max(kept / 8));
     }
 
-    /// Frees the blocks up to the first that a running attempt can reach, and gives their size.
-    fn free_unseen(&self, blocks: &mut Vec<Retired>) -> usize {
+    /// Frees the blocks up to the first that a running attempt can reach.
+    fn free_unseen(&self, blocks: &mut Vec<Retired>) {
         let oldest = self.announcer.oldest();
-        let (mut freed, mut bytes) = (0, 0);
+        let mut freed = 0;
         for block in blocks.iter().take_while(|block| block.died <= oldest) {
             // SAFETY: no snapshot is older than its end, and it leaves the list below.
             unsafe { block.memory.free(&self.pool) };
-            (freed, bytes) = (freed + 1, bytes + block.memory.bytes());
+            freed += 1;
         }
         blocks.drain(..freed);
-        bytes
     }
 
     /// Leaves the blocks with an attempt that can reach one of them.

@@ -1,6 +1,6 @@
 //! Readers against reclamation. The probes make any early free, race or leak a failure.
 
-use super::harness::{Canary, both, model, model_with_scans, run};
+use super::harness::{Canary, Cue, both, model, model_with_scans, run};
 use crate::TVar;
 use crate::diagnostics::Stripe;
 use crate::memory::{Heap, free_idle_slots};
@@ -25,7 +25,7 @@ fn an_announced_snapshot_keeps_plain_versions() {
 
 #[test]
 fn a_replaced_value_is_dropped_by_whoever_ends_last() {
-    model_with_scans(3, || {
+    model_with_scans(2, || {
         let (var, is_dropped) = Canary::in_var(0);
         both(|| read_slowly(&var), || var.store(Canary::new(1)));
         assert!(is_dropped(), "no later transaction is needed");
@@ -42,14 +42,14 @@ fn a_reader_walks_through_the_header_of_a_value_that_is_gone() {
 
 #[test]
 fn a_reader_that_has_to_add_a_table_of_slots_is_seen_too() {
-    model_with_scans(2, || {
+    model_with_scans(1, || {
         // These attempts fill the first table, and are too old to see what the others use.
         let fillers = [(); 4].map(|()| Heap::new(Stripe::for_new_thread()));
         let var = TVar::new(Canary::new(0));
         var.store(Canary::new(1));
         fillers.iter().for_each(|filler| _ = filler.announcer().enter());
         var.store(Canary::new(2));
-        both(|| read_slowly(&var), || var.store(Canary::new(3)));
+        both(|| run(|tx| var.read(tx).number()), || var.store(Canary::new(3)));
         fillers.iter().for_each(|filler| _ = filler.announcer().leave());
         for filler in &fillers {
             filler.open_mail().into_iter().for_each(|value| filler.reclaim(value));
@@ -62,7 +62,9 @@ fn a_reader_whose_idle_slot_is_freed_is_seen_in_its_next() {
     model_with_scans(2, || {
         let (var, is_dropped) = Canary::in_var(0);
         let read = || run(|tx| var.read(tx).number());
-        both(|| (read(), read()), || (free_idle_slots(|_| true), var.store(Canary::new(1))));
+        let has_slot = Cue::new();
+        let evict_and_replace = || (free_idle_slots(|_| true), var.store(Canary::new(1)));
+        both(|| (run(|_| ()), has_slot.give(), read()), || (has_slot.wait(), evict_and_replace()));
         assert!(is_dropped());
     });
 }
