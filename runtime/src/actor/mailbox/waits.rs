@@ -52,6 +52,8 @@ struct RecordGuard {
     waiter: Arc<Core>,
     key: u64,
     wait: Wait,
+    /// That of the ask, which changes when it is forwarded.
+    version: Option<u64>,
 }
 
 /// For a sender that will not wait, and so is part of no cycle.
@@ -89,16 +91,19 @@ fn current_wait(target: &Arc<Core>, ask: Option<(&Arc<Ask>, u64)>) -> Option<(Ar
 
 /// Records `wait` if the transaction parks, for as long as it stays parked.
 fn record(tx: &Tx, waiter: Arc<Core>, wait: Wait) {
-    // A send that is on record has just looked for a cycle itself, and any later one will find it.
-    let mut earlier =
-        tx.retained().into_iter().filter_map(|kept| kept.downcast::<RecordGuard>().ok());
-    if let Some(guard) =
-        earlier.find(|old| Arc::ptr_eq(&old.waiter, &waiter) && old.wait.is_same_send(&wait))
-    {
+    let version = wait.ask.as_ref().map(|(ask, _)| ask.stage.version(tx));
+    // It has been looked at already, and whoever closes a cycle later will find the record.
+    let is_same = |old: &Arc<RecordGuard>| {
+        Arc::ptr_eq(&old.wait.worker, &wait.worker)
+            && old.wait.is_for_same(&wait)
+            && old.version == version
+    };
+    let mut earlier = tx.retained().into_iter().filter_map(|kept| kept.downcast().ok());
+    if let Some(guard) = earlier.find(is_same) {
         return tx.retain(guard);
     }
     let key = waiter.waits.next_key.fetch_add(1, Relaxed);
-    let guard = Arc::new(RecordGuard { waiter, key, wait });
+    let guard = Arc::new(RecordGuard { waiter, key, wait, version });
     let if_parked = Arc::downgrade(&guard);
     tx.retain(guard);
     after_attempt(move || {
@@ -179,8 +184,9 @@ impl Search {
 }
 
 impl Wait {
-    fn is_same_send(&self, other: &Self) -> bool {
-        self.ask.is_none() && other.ask.is_none() && Arc::ptr_eq(&self.target, &other.target)
+    fn is_for_same(&self, other: &Self) -> bool {
+        let number = |wait: &Self| wait.ask.as_ref().map(|(_, number)| *number);
+        Arc::ptr_eq(&self.target, &other.target) && number(self) == number(other)
     }
 
     /// Every actor that may have to move before this wait of `waiter` can end.
