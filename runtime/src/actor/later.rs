@@ -65,9 +65,10 @@ impl<M: Send + 'static> Addr<M> {
         wrap: impl FnOnce(Result<T, JoinError>) -> M + Send + 'static,
     ) -> Task<Result<(), TellError<M>>> {
         let (runtime, core) = (runtime_for("Addr::pipe_tx"), self.core().clone());
-        let (actor, trail) = (self.clone(), scope::trail());
+        let (actor, mut trail) = (self.clone(), scope::trail());
         let is_accepted = core.accepts(tx) || scope::is_inside(&core);
         let pipe = async move {
+            trail.has_arrived = true;
             let message = wrap(actor.unless_closed(work).await);
             if !is_accepted {
                 return Err(TellError::Stopped(message));

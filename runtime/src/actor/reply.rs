@@ -150,6 +150,8 @@ impl Drop for ReplyCopy {
 pub(super) struct Trail {
     asks: Vec<Weak<Ask>>,
     is_detached: bool,
+    /// It was not made by an attempt that was then undone.
+    pub has_arrived: bool,
 }
 
 impl Trail {
@@ -160,7 +162,11 @@ impl Trail {
             holders.detached += usize::from(is_detached);
         };
         let open = self.asks.iter().filter(|ask| ask.strong_count() > 0);
-        Self { asks: open.inspect(|ask| update(ask, join)).cloned().collect(), is_detached }
+        Self {
+            asks: open.inspect(|ask| update(ask, join)).cloned().collect(),
+            is_detached,
+            has_arrived: false,
+        }
     }
 
     fn of_actors(&self) -> impl Iterator<Item = Arc<Ask>> {
@@ -198,7 +204,8 @@ impl Drop for Trail {
             holders.detached -= usize::from(self.is_detached);
         };
         self.asks.iter().for_each(|ask| update(ask, leave));
-        if self.is_detached {
+        // An undone attempt must not write, or it could wake itself for ever.
+        if self.is_detached && self.has_arrived {
             // A write has the asker look for a deadlock again, now that one can be certain.
             for ask in self.of_actors().filter(|ask| !ask.may_be_passed_on()) {
                 let rewrite = move |tx: &Tx| {

@@ -65,7 +65,7 @@ async fn program() {
 
 #[test]
 fn random_programs_keep_every_promise() {
-    let runs = std::env::var("TVAR_SIM_RUNS").map_or(400, |runs| runs.parse().expect("a number"));
+    let runs = std::env::var("TVAR_SIM_RUNS").map_or(1000, |runs| runs.parse().expect("a number"));
     let simulator = Simulator::new().step_limit(20_000);
     simulator.explore(runs, program);
 

@@ -7,13 +7,13 @@ use std::mem::needs_drop;
 use std::sync::{Arc, Mutex};
 use tracing::Span;
 use tracing::level_filters::LevelFilter;
-use tvar_stm::Stop;
+use tvar_stm::{Stop, in_transaction};
 
 /// A message, with what travels beside it.
 pub(in crate::actor) struct Letter<M> {
     pub message: M,
-    /// The sender's span, entered while the message is handled.
-    pub span: Span,
+    /// The sender's span, entered while the message is handled. Boxed, as a letter is moved often.
+    pub span: Option<Box<Span>>,
     pub trail: Trail,
 }
 
@@ -42,7 +42,8 @@ impl<M> Letter<M> {
 
     pub fn with_trail(message: M, trail: Trail) -> Self {
         let is_traced = LevelFilter::current() != LevelFilter::OFF;
-        Self { message, span: if is_traced { Span::current() } else { Span::none() }, trail }
+        let span = is_traced.then(Span::current).filter(|span| !span.is_none());
+        Self { message, span: span.map(Box::new), trail }
     }
 
     pub fn seal(self) -> Envelope<M> {
@@ -57,10 +58,12 @@ impl<M> Envelope<M> {
 
     pub fn open(&self) -> Letter<M> {
         let contents = lock(&self.0).take();
-        match contents.expect("an envelope is opened once") {
+        let mut letter = match contents.expect("an envelope is opened once") {
             Contents::Ready(letter) => letter,
             Contents::Unmade(make) => make(),
-        }
+        };
+        letter.trail.has_arrived = !in_transaction();
+        letter
     }
 
     pub fn hand_back(&self, refusal: Refusal) -> TellError<M> {

@@ -22,14 +22,18 @@ pub(super) enum Cut {
 /// Runs an actor's code with its panics caught, until it finishes or `cut` stops retrying.
 pub(super) async fn guard<F: Future<Output = Exit>>(
     code: impl FnOnce() -> F,
-    span: &Span,
+    span: Option<&Span>,
     cut: impl Fn(&Tx) -> Result<Cut, Retry>,
 ) -> Result<(), Cut> {
     // Unconstrained, or code that uses up the task's budget in each poll could never be cut off.
     let (mut code, mut cut) = (pin!(Some(code())), pin!(unconstrained(atomically(cut))));
     let result = poll_fn(|cx| {
         let code = code.as_mut().as_pin_mut().expect("dropped only at the end");
-        match catch(|| span.in_scope(|| code.poll(cx))) {
+        let poll = || {
+            let _entered = span.map(Span::enter);
+            code.poll(cx)
+        };
+        match catch(poll) {
             Ok(Poll::Pending) => cut.as_mut().poll(cx).map(Err),
             Ok(Poll::Ready(exit)) => Poll::Ready(exit.map_err(Cut::Failed)),
             Err(text) => Poll::Ready(Err(Cut::Failed(Fault::Panicked(text)))),
@@ -47,7 +51,7 @@ pub(super) fn hook(
     Box::pin(async move {
         scope::begin(Activity::Hook, Trail::default());
         let cut = move |tx: &Tx| time_is_up(tx).map(|()| Cut::TimedOut);
-        let result = guard(|| code, &Span::none(), cut).await;
+        let result = guard(|| code, None, cut).await;
         scope::begin(Activity::Idle, Trail::default());
         result.map_err(|cut| if let Cut::Failed(fault) = cut { fault } else { Fault::TimedOut })
     })

@@ -36,7 +36,7 @@ pub(super) struct Worker<M: Send + 'static> {
     is_inputs_turn: bool,
     /// A waiting step that is stopped leaves its letter here, for the next run.
     hand: Option<Hand<M>>,
-    /// The number of the last message whose transactional step committed.
+    /// In a pool, the number of the last message whose transactional step committed.
     committed: TVar<Option<u64>>,
     exit: Exit,
 }
@@ -207,9 +207,9 @@ impl<M: Send + 'static> Worker<M> {
         let Self { me, lifecycle, committed, hand, .. } = self;
         let Hand { letter, number, is_queued } = hand.as_mut().expect("a letter in hand");
         let (number, is_queued) = (*number, *is_queued);
-        let take = |tx: &Tx| {
-            committed.write(tx, Some(number));
-            is_queued.then(|| me.mailbox.remove_first(tx));
+        let take = |tx: &Tx| match is_queued {
+            true => me.mailbox.remove_first(tx),
+            false => committed.write(tx, Some(number)),
         };
         let cut = |tx: &Tx| match B::ATOMIC && lifecycle.must_stop_now(tx) {
             true => Ok(Cut::Abandoned),
@@ -218,7 +218,7 @@ impl<M: Send + 'static> Worker<M> {
         scope::begin(Activity::Message(number), mem::take(&mut letter.trail));
         let Letter { message, span, .. } = letter;
         let (actor, me) = (&mut *actor, &*me);
-        let result = guard(move || actor.step(message, me, take), span, cut).await;
+        let result = guard(move || actor.step(message, me, take), span.as_deref(), cut).await;
         if let Err(Cut::Failed(error @ Fault::Failed(_))) = &result {
             // As after `next.tell(message_with_reply).await?`. Exits and dead letters keep errors.
             scope::with(|scope| {
@@ -228,7 +228,11 @@ impl<M: Send + 'static> Worker<M> {
         letter.trail = scope::begin(Activity::Idle, Trail::default());
 
         // A hook or a destructor can panic after the commit, and then the message was handled.
-        if result.is_ok() || committed.load() == Some(number) {
+        let has_committed = |tx: &Tx| match is_queued {
+            true => lifecycle.actor.room.first(tx) > number,
+            false => committed.get(tx) == Some(number),
+        };
+        if result.is_ok() || at_once(has_committed) {
             lifecycle.actor.counters.count_handled();
             let dropped = catch(|| *hand = None);
             return result.and(dropped.map_err(|text| Cut::Failed(Fault::Panicked(text))));
