@@ -1,6 +1,9 @@
 //! Commands on keys of any type, and on the keyspace as a whole.
 
 use std::hash::{BuildHasher, RandomState};
+use std::iter::successors;
+
+use tvar::Cursor;
 
 use super::call::integer;
 use super::connection::check_database;
@@ -11,6 +14,8 @@ use crate::glob;
 use crate::protocol::{Reply, array};
 use crate::store::{End, Entry, Event, List, Value};
 
+/// How many keys `SCAN` looks at unless it is told.
+const SCAN_COUNT: usize = 10;
 const SAME_OBJECT: Error = Error::fixed("ERR source and destination objects are the same");
 
 pub const COMMANDS: &[Command] = &[
@@ -114,30 +119,43 @@ fn keys(call: &Call) -> Result<Reply> {
     Ok(Reply::array(keys.filter(|key| is_selected(&call.request[1], key))))
 }
 
-/// `COUNT` is only a hint, so the first call may return every key, and here it does.
+/// The cursor is the map's own, so the server remembers nothing between calls.
 fn scan(call: &Call) -> Result<Reply> {
     let cursor = str::from_utf8(&call.request[1]).ok().and_then(|text| text.parse::<u64>().ok());
     let cursor = cursor.ok_or(Error::fixed("ERR invalid cursor"))?;
-    let (mut pattern, mut type_name) = (&b"*"[..], None);
+    let (mut pattern, mut type_name, mut count) = (&b"*"[..], None, SCAN_COUNT);
     let mut options = call.options(2);
     while let Some(option) = options.keyword() {
         match &option.to_ascii_lowercase()[..] {
             b"match" => pattern = options.value()?,
             b"type" => type_name = Some(options.value()?),
-            b"count" if integer(options.value()?)? > 0 => {}
+            b"count" => {
+                let given = usize::try_from(integer(options.value()?)?).ok();
+                count = given.filter(|&count| count > 0).ok_or(SYNTAX)?;
+            }
             _ => return Err(SYNTAX),
         }
     }
-    let found = call.db.entries().take_while(|_| cursor == 0).filter(|(key, entry)| {
+    let (mut page, next) = call.db.scan(cursor.into(), count);
+    page.retain(|(key, entry)| {
         is_selected(pattern, key) && type_name.is_none_or(|name| name.is(entry.value.type_name()))
     });
-    Ok(array!["0", Reply::array(found.map(|(key, _)| key))])
+    Ok(array![
+        next.map_or(0, u64::from).to_string(),
+        Reply::array(page.iter().map(|(key, _)| *key))
+    ])
 }
 
+/// One of the few keys that follow a random cursor. The very next would favour keys after a gap.
 fn randomkey(call: &Call) -> Result<Reply> {
-    let position = RandomState::new().hash_one(()) as usize % call.db.key_count().max(1);
-    // The count includes expired keys, so the walk may end short of the position.
-    Ok(call.db.entries().take(position + 1).last().map(|(key, _)| key).into())
+    let random = || RandomState::new().hash_one(());
+    let keys_from = |start: Cursor| {
+        let page = |cursor| call.db.scan(cursor, SCAN_COUNT);
+        successors(Some(page(start)), move |(_, next)| next.map(page)).flat_map(|(page, _)| page)
+    };
+    let round = [random().into(), Cursor::START].into_iter().flat_map(keys_from);
+    let sample: Vec<_> = round.take(SCAN_COUNT.min(call.db.key_count())).collect();
+    Ok(sample.get(random() as usize % sample.len().max(1)).map(|(key, _)| *key).into())
 }
 
 fn flush(call: &Call) -> Result<Reply> {

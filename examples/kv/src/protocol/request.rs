@@ -164,8 +164,14 @@ impl Parser {
 
 /// Once a line such as `$5\r\n` is whole: its number, if valid, and its length.
 fn header(input: &[u8], too_long: &str) -> Result<Option<(Option<i64>, usize)>> {
-    if let [_, digit @ b'0'..=b'9', b'\r', _, ..] = input {
-        return Ok(Some((Some((digit - b'0').into()), 4)));
+    // Nearly every header has one digit or two.
+    let value = |digit: u8| i64::from(digit - b'0');
+    match *input {
+        [_, ones @ b'0'..=b'9', b'\r', _, ..] => return Ok(Some((Some(value(ones)), 4))),
+        [_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
+            return Ok(Some((Some(10 * value(tens) + value(ones)), 5)));
+        }
+        _ => {}
     }
     let end = line_end(input, b'\r', too_long)?.filter(|end| end + 2 <= input.len());
     Ok(end.map(|end| (parse_integer(&input[1..end]), end + 2)))

@@ -2,6 +2,8 @@
 
 use std::num::NonZero;
 
+use tvar::Cursor;
+
 use super::{Db, Event, List, Millis, Text};
 use crate::blob::Blob;
 use crate::error::{Result, WRONG_TYPE};
@@ -116,6 +118,13 @@ impl<'t> Db<'t> {
 
     pub fn entries(&self) -> impl Iterator<Item = (&'t Blob, &'t Entry)> {
         self.store.keys.iter(self.tx).filter(|(_, entry)| !self.has_expired(entry))
+    }
+
+    /// The live ones among about `count` entries, and where to go on unless they were the last.
+    pub fn scan(&self, from: Cursor, count: usize) -> (Vec<(&'t Blob, &'t Entry)>, Option<Cursor>) {
+        let (mut page, next) = self.store.keys.scan(self.tx, from, count);
+        page.retain(|(_, entry)| !self.has_expired(entry));
+        (page, next)
     }
 
     /// As in Redis, this counts an expired key until it has been removed.

@@ -12,5 +12,6 @@ mod process;
 mod pubsub;
 mod random_commands;
 mod resp3;
+mod scan;
 mod transactions;
 mod with_redis_crate;
