@@ -67,3 +67,13 @@ impl Signal {
 pub(crate) fn check_outside_transaction(method: &str, twin: &str) {
     assert!(!in_transaction(), "`{method}` inside a transaction: use `{twin}` instead");
 }
+
+/// For a step that has to wait, in an attempt that has `added` this many items to a queue.
+pub(crate) fn warn_if_over_capacity(tx: &Tx, added: i64, capacity: Option<usize>) {
+    if capacity.is_some_and(|capacity| added.unsigned_abs() >= capacity as u64) {
+        tx.warn_if_parked(match added > 0 {
+            true => "a transaction adds more to a queue or channel than its capacity",
+            false => "a transaction takes more from a queue or channel than its capacity",
+        });
+    }
+}

@@ -29,10 +29,9 @@ impl<'a, T: Send + 'static> Offer<'a, T> {
     }
 
     /// Sends in a place that was set aside. Gives `false` if the channel is closed.
-    pub fn send_reserved(&self, tx: &Tx) -> Result<bool, Retry> {
+    pub fn send_reserved(&self, tx: &Tx) -> bool {
         self.withdraw();
-        let order = &self.channel.order;
-        order.unless_closed(tx, || Ok(order.tickets.push_reserved(tx, self.store())))
+        self.channel.order.send_reserved(tx, || self.store())
     }
 
     /// Only if no send has committed.
@@ -75,7 +74,7 @@ impl<'a, T: Send + 'static> BatchOffer<'a, T> {
         self.withdraw();
         let (order, count) = (&self.channel.order, self.unsent.borrow().len().min(BATCH));
         let is_open = order.send(tx, || self.store_next())?;
-        for _ in (1..count).take_while(|_| is_open && !order.tickets.is_full(tx)) {
+        for _ in (1..count).take_while(|_| is_open && !order.is_full(tx)) {
             order.send(tx, || self.store_next())?;
         }
         Ok(is_open)

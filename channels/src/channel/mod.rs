@@ -176,7 +176,7 @@ macro_rules! either_end {
             /// [`len`](Self::len) as a step of a transaction. It conflicts with every send and
             /// receive.
             pub fn len_tx(&self, tx: &Tx) -> usize {
-                self.channel.order.tickets.len(tx)
+                self.channel.order.len(tx)
             }
 
             /// Returns whether the channel holds no value.
@@ -188,7 +188,7 @@ macro_rules! either_end {
 
             /// Returns the most values that the channel can hold, or `None` if it has no bound.
             pub fn capacity(&self) -> Option<usize> {
-                self.channel.order.tickets.capacity()
+                self.channel.order.capacity
             }
 
             /// Returns the number of senders at this moment, with reservations but not weak ones.
@@ -215,8 +215,7 @@ macro_rules! either_end {
         impl<T> std::fmt::Debug for $end<T> {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 let mut end = f.debug_struct(stringify!($end));
-                end.field("capacity", &self.channel.order.tickets.capacity())
-                    .finish_non_exhaustive()
+                end.field("capacity", &self.channel.order.capacity).finish_non_exhaustive()
             }
         }
     };

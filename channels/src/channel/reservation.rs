@@ -1,10 +1,11 @@
 //! Room in a channel that is set aside before the value exists.
 
 use super::handover::Offer;
-use super::{SendError, Sender, TrySendError};
+use super::{Channel, SendError, Sender, TrySendError};
 use crate::waiting::check_outside_transaction;
 use std::fmt;
-use tvar_stm::{Retry, Tx, after_attempt, atomically};
+use std::sync::Arc;
+use tvar_stm::{Retry, after_attempt, atomically};
 
 /// A place in a channel, from [`Sender::reserve`]. Dropping it frees the place.
 ///
@@ -27,7 +28,8 @@ use tvar_stm::{Retry, Tx, after_attempt, atomically};
 #[must_use = "the place is freed as soon as this is dropped"]
 pub struct Reservation<T> {
     sender: Sender<T>,
-    is_used: bool,
+    /// Frees the place, unless it has been used. It has the bounds that `Drop` cannot ask for.
+    free: Option<fn(Arc<Channel<T>>)>,
 }
 
 impl<T: Send + 'static> Sender<T> {
@@ -38,7 +40,7 @@ impl<T: Send + 'static> Sender<T> {
     ///
     /// A future that is dropped before it completes has set nothing aside.
     pub async fn reserve(&self) -> Result<Reservation<T>, SendError<()>> {
-        let is_open = atomically(|tx| self.set_aside(tx)).await;
+        let is_open = atomically(|tx| self.channel.order.reserve(tx)).await;
         is_open.then(|| self.reservation()).ok_or(SendError(()))
     }
 
@@ -46,20 +48,15 @@ impl<T: Send + 'static> Sender<T> {
     #[track_caller]
     pub fn try_reserve(&self) -> Result<Reservation<T>, TrySendError<()>> {
         check_outside_transaction("try_reserve", "send_tx(tx, value)");
-        match atomically(|tx| Ok(self.set_aside(tx))).wait() {
+        match atomically(|tx| Ok(self.channel.order.reserve(tx))).wait() {
             Ok(true) => Ok(self.reservation()),
             Ok(false) => Err(TrySendError::Closed(())),
             Err(Retry) => Err(TrySendError::Full(())),
         }
     }
 
-    fn set_aside(&self, tx: &Tx) -> Result<bool, Retry> {
-        let order = &self.channel.order;
-        order.unless_closed(tx, || order.tickets.reserve(tx))
-    }
-
     fn reservation(&self) -> Reservation<T> {
-        Reservation { sender: self.clone(), is_used: false }
+        Reservation { sender: self.clone(), free: Some(free_place) }
     }
 }
 
@@ -69,18 +66,21 @@ impl<T: Send + 'static> Reservation<T> {
     pub fn send(mut self, value: T) -> Result<(), SendError<T>> {
         check_outside_transaction("Reservation::send", "Sender::send_tx(tx, value)");
         // A closed channel has no more use for the place.
-        self.is_used = true;
+        self.free = None;
         let offer = Offer::new(&self.sender.channel, value);
-        let sent = atomically(|tx| offer.send_reserved(tx)).wait();
+        let sent = atomically(|tx| Ok(offer.send_reserved(tx))).wait();
         if sent { Ok(()) } else { Err(SendError(offer.take_back())) }
     }
 }
 
+fn free_place<T: 'static>(channel: Arc<Channel<T>>) {
+    after_attempt(move || atomically(|tx| Ok(channel.order.unreserve(tx))).wait());
+}
+
 impl<T> Drop for Reservation<T> {
     fn drop(&mut self) {
-        if !self.is_used {
-            let tickets = self.sender.channel.order.tickets.clone();
-            after_attempt(move || atomically(|tx| Ok(tickets.unreserve(tx))).wait());
+        if let Some(free) = self.free {
+            free(self.sender.channel.clone());
         }
     }
 }

@@ -15,7 +15,7 @@ const KEPT_BYTES: usize = 512;
 /// Names a value. The number of a delivered one is never used again, so an attempt that has been
 /// overtaken cannot see another value in its place.
 #[derive(Clone, Copy)]
-pub(super) struct Ticket(u64);
+pub(super) struct Ticket(pub u64);
 
 pub(super) enum Stored<T> {
     Plain(T),

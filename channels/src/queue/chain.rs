@@ -42,7 +42,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
                 .write(tx, Some(Successor { start: tail.position, ring: Some(added.clone()) }));
             shared.back.write(tx, Some(added));
         }
-        tail.limit = ring_end.min(head.saturating_add(self.bound() - tail.reserved));
+        tail.limit = ring_end.min(head.saturating_add(self.bound()));
     }
 
     pub(super) fn prepend(&self, tx: &Tx, &(mut tail): &Tail, value: T) {
@@ -140,8 +140,8 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     #[cold]
     fn return_home(&self, tx: &Tx) {
         let shared = &*self.shared;
-        let &Tail { position, reserved, .. } = tx.unwatched(|| shared.tail.read(tx));
-        shared.tail.write(tx, Tail { position, limit: position, ring_start: position, reserved });
+        let position = tx.unwatched(|| shared.tail.read(tx)).position;
+        shared.tail.write(tx, Tail { position, limit: position, ring_start: position });
         shared.front.write(tx, None);
         shared.back.write(tx, None);
     }

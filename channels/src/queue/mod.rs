@@ -7,7 +7,6 @@
 
 mod cells;
 mod chain;
-mod reserving;
 mod ring;
 mod waits;
 
@@ -79,8 +78,6 @@ struct Tail {
     limit: i64,
     /// The last ring holds no item before this position.
     ring_start: i64,
-    /// Places that count against the capacity and have no item yet.
-    reserved: i64,
 }
 
 /// Rings have lengths that are powers of two, so the mask is right for negative positions too.
@@ -108,28 +105,19 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// The items must fit.
     #[track_caller]
     pub(crate) fn with_items(capacity: Option<usize>, items: Vec<T>) -> Self {
-        Self::build(capacity, items, true)
+        Self::with_origin(&Origin::here(), capacity, items)
     }
 
-    /// For an owner that never asks `is_empty`, which spares its pops the signal for that.
-    #[track_caller]
-    pub(crate) fn for_channel(capacity: Option<usize>) -> Self {
-        Self::build(capacity, Vec::new(), false)
-    }
-
-    #[track_caller]
-    fn build(capacity: Option<usize>, items: Vec<T>, signals_emptied: bool) -> Self {
+    pub(crate) fn with_origin(origin: &Origin, capacity: Option<usize>, items: Vec<T>) -> Self {
         let position = items.len() as i64;
         let (first, last) = Ring::chain(items);
-        let origin = Origin::here();
         // In a queue of one, every push fills it and every pop empties it.
-        let signal = |wanted: bool| (wanted && capacity != Some(1)).then(|| Signal::new(&origin));
+        let signal = |wanted: bool| (wanted && capacity != Some(1)).then(|| Signal::new(origin));
         // Allocated in this order, the two hot variables tend to get cache lines of their own.
         let head = origin.var(Head { position: 0, limit: 0 });
-        let (filled, emptied) = (signal(capacity.is_some()), signal(signals_emptied));
-        let (front, back, home) = (origin.var(first), origin.var(last.ring), Ring::home(&origin));
-        let tail =
-            origin.var(Tail { position, limit: position, ring_start: last.start, reserved: 0 });
+        let (filled, emptied) = (signal(capacity.is_some()), signal(true));
+        let (front, back, home) = (origin.var(first), origin.var(last.ring), Ring::home(origin));
+        let tail = origin.var(Tail { position, limit: position, ring_start: last.start });
         let shared = Shared { capacity, head, tail, filled, emptied, front, back, home };
         TQueue { shared: Arc::new(shared) }
     }
@@ -137,14 +125,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// Adds an item at the back, waiting while the queue is full.
     #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn push(&self, tx: &Tx, value: T) -> Result<(), Retry> {
-        self.push_with(tx, || value)
-    }
-
-    /// Like `push`, but makes the item only once there is room for it.
-    #[inline(always)]
-    pub(crate) fn push_with(&self, tx: &Tx, make: impl FnOnce() -> T) -> Result<(), Retry> {
-        let tail = self.wait_for_room(tx)?;
-        Ok(self.append(tx, tail, make()))
+        Ok(self.append(tx, self.wait_for_room(tx)?, value))
     }
 
     /// Adds an item at the back, or hands it back if the queue is full.

@@ -1,7 +1,7 @@
 //! Whether a queue has an item or room, and which writes could change the answer.
 
 use super::{Head, Shared, TQueue, Tail};
-use crate::waiting::{ONLY_LINE, find_in_turn, read_progress, read_watched};
+use crate::waiting::{ONLY_LINE, find_in_turn, read_progress, read_watched, warn_if_over_capacity};
 use tvar_stm::{Retry, Tx};
 
 impl<T: Send + Sync + 'static> TQueue<T> {
@@ -64,7 +64,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     fn fits(&self, tail: &Tail, head: &Head) -> bool {
-        tail.position - head.position + tail.reserved < self.bound()
+        tail.position - head.position < self.bound()
     }
 
     /// Writes a tail that leaves one place fewer.
@@ -102,17 +102,6 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             let pushed = tail.read(tx).position - tail.committed(tx).position;
             pushed - (head.read(tx).position - head.committed(tx).position)
         });
-        let is_empty = head.read_untracked(tx).position == tail.read_untracked(tx).position;
-        if added >= self.bound() && !is_empty {
-            tx.warn_if_parked("a transaction adds more to a queue or channel than its capacity");
-        } else if -added >= self.bound() {
-            tx.warn_if_parked("a transaction takes more from a queue or channel than its capacity");
-        }
-    }
-
-    /// Wakes every waiting producer and consumer on commit, not only the first of each line.
-    pub(crate) fn wake_all(&self, tx: &Tx) {
-        self.shared.head.wake_all(tx);
-        self.shared.tail.wake_all(tx);
+        warn_if_over_capacity(tx, added, self.shared.capacity);
     }
 }

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use tvar_channels::{
     Parcel, Receiver, SendError, Sender, TryRecvError, TrySendError, channel, unbounded_channel,
 };
-use tvar_stm::{Retry, atomically};
+use tvar_stm::{Retry, Tx, atomically};
 
 const CAPACITY: usize = 6;
 
@@ -351,4 +351,21 @@ fn handles_are_counted() {
     assert_eq!((counts(), weak.sender_count()), ((3, 1, 2), 3));
     drop((sender, others));
     assert_eq!((counts(), weak.sender_count()), ((0, 1, 1), 0));
+}
+
+#[test]
+fn sends_that_are_undone_between_others_leave_the_order_intact() {
+    let _alone = alone();
+    let (sender, receiver) = unbounded_channel();
+    let send_after_undone_ones = |tx: &Tx, n: u32| {
+        (0..n % 3).for_each(|_| _ = tx.nested(|| Err::<(), _>(sender.send_tx(tx, 999))));
+        sender.send_tx(tx, n)
+    };
+    for round in [0..1, 1..3, 3..200] {
+        round.clone().for_each(|n| now(|tx| send_after_undone_ones(tx, n)).unwrap());
+        for n in round {
+            assert_eq!(now(|tx| receiver.peek_tx(tx, |n| *n)), Some(n));
+            assert_eq!(receiver.try_recv(), Ok(n));
+        }
+    }
 }

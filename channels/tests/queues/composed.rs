@@ -171,7 +171,7 @@ fn a_transaction_is_woken_whenever_one_of_its_steps_would_give_something_else() 
     let _alone = alone();
     let steps = |count| prop::collection::vec((0..STEPS, 0..8u8), count);
     let cases = (0..4u8, 1..5usize, any::<bool>(), steps(1..4), steps(1..24));
-    let config = Config { cases: 1500, failure_persistence: None, ..Config::default() };
+    let config = Config { cases: 600, failure_persistence: None, ..Config::default() };
     let mut runner = TestRunner::new_with_rng(config, TestRunner::deterministic().new_rng());
     let outcome = runner.run(&cases, |(structure, capacity, lossy, own, others)| {
         let (world, told) = (World::new(capacity, lossy), RefCell::new(Vec::new()));

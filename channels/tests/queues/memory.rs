@@ -84,7 +84,7 @@ fn guarantee_17_memory_returns_after_a_burst_of_items() {
         while commit(|tx| subscriber.try_recv(tx)).is_some() {}
         (chan, subscriber)
     };
-    assert!(footprint(broadcast) < SLACK);
+    assert!(footprint(broadcast) < SLACK / 2);
 }
 
 #[test]
@@ -133,6 +133,7 @@ fn an_empty_structure_keeps_no_room_for_large_items() {
         now(|tx| slot.take(tx));
         slot
     };
+    assert!(footprint_of_each(TChan::<u8>::new) < 2048);
     assert!(footprint_of_each(used_channel) < 2048);
     assert!(footprint_of_each(used_broadcast) < 4096);
     assert!(footprint_of_each(used_slot) < 512);

@@ -3,7 +3,6 @@
 use super::waiters::Interest;
 use super::waker_queue::WakerQueue;
 use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Unbounded};
 use std::task::Waker;
 
 /// Neither map has an empty queue.
@@ -41,18 +40,21 @@ impl Amounts {
 
     /// Takes the oldest waiter for whom there is enough.
     pub(super) fn next(&mut self) -> Option<Waker> {
-        let (&need, _) =
-            self.short.range(..=self.latest).min_by_key(|(_, queue)| queue.oldest())?;
-        Some(self.with_queue(Interest::Turn(need), WakerQueue::pop)?.1)
+        let eligible = self.short.iter_mut().take_while(|(need, _)| **need <= self.latest);
+        let (&need, queue) = eligible.min_by_key(|(_, queue)| queue.oldest())?;
+        let (_, waker) = queue.pop()?;
+        if queue.is_empty() {
+            self.short.remove(&need);
+        }
+        Some(waker)
     }
 
     /// Takes those whom a write of `amount` wakes.
     pub(super) fn take_woken(&mut self, amount: u64, mut keep: impl FnMut(Waker)) {
         self.latest = amount;
         self.next().into_iter().for_each(&mut keep);
-        while let Some((&need, _)) = self.served.range((Excluded(amount), Unbounded)).next() {
-            let mut queue = self.served.remove(&need).unwrap_or_default();
-            queue.take_woken(false, |_, waker| keep(waker));
+        while let Some(largest) = self.served.last_entry().filter(|entry| *entry.key() > amount) {
+            largest.remove().take_woken(false, |_, waker| keep(waker));
         }
     }
 
