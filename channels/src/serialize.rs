@@ -11,7 +11,7 @@ use serde::ser::{SerializeMap, SerializeSeq};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use tvar_stm::read_once;
 
-use crate::{TCounter, TDeque, TMVar, TMap, TOrdMap, TPromise, TQueue, TSet};
+use crate::{TCounter, TDeque, TMVar, TMap, TOrdMap, TPriorityQueue, TPromise, TQueue, TSet};
 
 // Compact formats need a length before the items, and the iterators do not know theirs.
 
@@ -118,6 +118,27 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for TDeque<T> {
 impl<'de, T: Deserialize<'de> + Send + Sync + 'static> Deserialize<'de> for TDeque<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Vec::deserialize(deserializer).map(Self::from_iter)
+    }
+}
+
+/// As a sequence of pairs of a priority and a value, in the order in which they would be popped.
+impl<P, T> Serialize for TPriorityQueue<P, T>
+where
+    P: Serialize + Ord + Send + Sync + 'static,
+    T: Serialize + Send + Sync + 'static,
+{
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        read_once(|tx| serialize_seq(serializer, self.len(tx), self.iter(tx)))
+    }
+}
+
+impl<'de, P, T> Deserialize<'de> for TPriorityQueue<P, T>
+where
+    P: Deserialize<'de> + Ord + Send + Sync + 'static,
+    T: Deserialize<'de> + Send + Sync + 'static,
+{
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Vec::<(P, T)>::deserialize(deserializer).map(Self::from_iter)
     }
 }
 

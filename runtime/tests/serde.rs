@@ -9,7 +9,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::{from_str, to_string};
 use tvar::{
-    Snapshot, TCounter, TDeque, TMVar, TMap, TOrdMap, TPromise, TQueue, TSet, TVar, atomically,
+    Snapshot, TCounter, TDeque, TMVar, TMap, TOrdMap, TPriorityQueue, TPromise, TQueue, TSet, TVar,
+    atomically,
 };
 
 /// Neither `Clone` nor `Default`, since saving and loading need neither.
@@ -45,6 +46,20 @@ fn the_formats_are_fixed() {
     assert_rewritten::<TSet<Item>>("[5,5]", "[5]");
     assert_rewritten::<TMap<u8, Item>>(r#"{"1":1,"1":2}"#, r#"{"1":2}"#);
     assert_rewritten::<TOrdMap<u8, Item>>(r#"{"2":0,"1":1,"1":2}"#, r#"{"1":2,"2":0}"#);
+}
+
+#[test]
+fn a_priority_queue_keeps_the_order_of_its_ties() {
+    let queue = TPriorityQueue::new();
+    atomically(|tx| Ok((0..200).for_each(|n| queue.push(tx, n % 3, n)))).wait();
+    let saved = to_string(&queue).unwrap();
+    let loaded: TPriorityQueue<i32, i32> = from_str(&saved).unwrap();
+    let drain = |queue: &TPriorityQueue<i32, i32>| {
+        atomically(|tx| Ok(Vec::from_iter(std::iter::from_fn(|| queue.try_pop(tx))))).wait()
+    };
+    let popped = drain(&queue);
+    assert_eq!(to_string(&popped).unwrap(), saved);
+    assert_eq!(drain(&loaded), popped);
 }
 
 #[test]
