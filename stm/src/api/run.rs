@@ -106,18 +106,25 @@ pub(super) fn wait<T, S: Interrupt>(
 /// hands its draft on to the next.
 #[track_caller]
 pub(super) fn wait_for_write(tx: &Tx, draft: Draft, log: impl Fn(Draft)) {
-    let (mut draft, mut progress, sleeper) = (Some(draft), Progress::new(), Sleeper::default());
+    /// Drops the value if the wait unwinds.
+    struct Unwritten<'t>(Option<Draft>, &'t Tx);
+    impl Drop for Unwritten<'_> {
+        fn drop(&mut self) {
+            self.0.take().into_iter().for_each(|draft| self.1.context().discard(draft));
+        }
+    }
+    let mut unwritten = Unwritten(Some(draft), tx);
+    let (mut progress, sleeper) = (Progress::new(), Sleeper::default());
     progress.set_caller(Caller::Thread);
     sim::storing(progress.site());
-    while let Some(unwritten) = draft.take() {
+    while unwritten.0.is_some() {
         let Some(attempt) = Attempt::begin(tx.context(), &mut progress, &sleeper) else {
-            draft = Some(unwritten);
             sleep(&sleeper, &progress);
             continue;
         };
-        log(unwritten);
+        unwritten.0.take().into_iter().for_each(&log);
         // SAFETY: no closure has run, so nothing refers to the draft.
-        draft = unsafe { attempt.commit_or_take_back() };
+        unsafe { attempt.commit_or_take_back(&mut unwritten.0) };
     }
     tx.context().budget().pause_thread();
 }

@@ -160,8 +160,9 @@ impl<T: Send + Sync + 'static> TVar<T> {
         atomically(|tx| Ok(self.get(tx))).wait()
     }
 
-    /// Sets the value, as a transaction of its own. It blocks the thread only while a transaction
-    /// that has read the variable holds priority, as [`irrevocably`](crate::irrevocably) does.
+    /// Sets the value, as a transaction of its own. It blocks the thread only if a transaction that
+    /// has read the variable holds priority, as [`irrevocably`](crate::irrevocably) does: until that
+    /// ends, and if it happens again, until its own turn for priority comes.
     ///
     /// # Panics
     ///
@@ -176,8 +177,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     /// Changes the value with `change`, as a transaction of its own, and gives its result. Like any
-    /// transaction's closure, `change` may run more than once. It blocks only as
-    /// [`store`](Self::store) does.
+    /// transaction's closure, `change` may run more than once. It blocks as
+    /// [`store`](Self::store) does, and for priority after eight conflicts.
     ///
     /// ```
     /// # use tvar::TVar;

@@ -139,6 +139,12 @@ impl Context {
         Item::new(value, self.view.snapshot(), self.pool())
     }
 
+    /// Drops a draft that is in no log.
+    #[cold]
+    pub(crate) fn discard(&self, draft: Draft) {
+        self.defer(Job::Discard(draft));
+    }
+
     /// Does `job` when the attempt ends, or now if none is running.
     #[inline]
     pub(crate) fn defer(&self, job: Job) {

@@ -75,6 +75,8 @@ pub(super) struct Deferred {
     hooks: CellVec<Hook>,
     /// How many jobs are running, one inside the other.
     depth: Cell<u32>,
+    /// How many ends of attempts are running their wakers or hooks.
+    callers: Cell<u32>,
     /// Jobs that were due at too great a depth.
     overflow: CellVec<Job>,
 }
@@ -85,9 +87,9 @@ impl Deferred {
         self.wakers.len() | self.retained.len() | self.jobs.len() | self.hooks.len() == 0
     }
 
-    #[inline(always)]
-    pub(super) fn is_inside_job(&self) -> bool {
-        self.depth.get() != 0
+    /// Whether some other call on this thread is running its deferred work.
+    pub(super) fn is_running(&self) -> bool {
+        self.depth.get() != 0 || self.callers.get() != 0
     }
 
     #[inline]
@@ -239,6 +241,7 @@ impl Deferred {
         let (wakers, retained) = (self.wakers.detach(), self.retained.detach());
         let (jobs, hooks) = (self.jobs.detach(), self.hooks.detach());
         drop(critical);
+        self.callers.set(self.callers.get() + 1);
         if wakers.len() != 0 {
             panic.catch(|| before_waking(wakers.len()));
             wake_all(wakers, panic);
@@ -247,6 +250,7 @@ impl Deferred {
         // SAFETY: the caller's promise.
         jobs.for_each(|job| unsafe { self.run(job, heap, panic) });
         hooks.for_each(|hook| panic.catch(|| hook.run(heap.pool())));
+        self.callers.set(self.callers.get() - 1);
         heap.collect_if_due();
     }
 }

@@ -122,16 +122,15 @@ impl<'a> Attempt<'a> {
         self.commit_writes(|| ())
     }
 
-    /// Commits a single write, or gives its draft back.
+    /// Commits a single write, or puts its draft back in `draft`.
     ///
     /// # Safety
     ///
     /// Nothing refers to the draft.
     #[inline(never)]
-    pub(crate) unsafe fn commit_or_take_back(self) -> Option<Draft> {
-        let (Context { writes, deferred, .. }, mut draft) = (self.context, None);
-        self.commit_writes(|| draft = writes.pop_after(0, deferred));
-        draft
+    pub(crate) unsafe fn commit_or_take_back(self, draft: &mut Option<Draft>) {
+        let Context { writes, deferred, .. } = self.context;
+        self.commit_writes(|| *draft = writes.pop_after(0, deferred));
     }
 
     #[inline(always)]
@@ -340,11 +339,12 @@ fn settle(
     unsafe { context.deferred.run_all(critical, &context.heap, note_wakes) };
 }
 
-/// Other threads' values are dropped here only by a task's own poll, which holds no lock.
+/// Other threads' values are dropped here only by a task's own poll: not by a synchronous call,
+/// nor by a poll inside the hooks of one.
 #[cold]
 fn open_mail(Context { heap, deferred, .. }: &Context, caller: Caller) {
     let values = heap.open_mail().into_iter();
-    if caller == Caller::Task && !deferred.is_inside_job() && !sim::is_simulating() {
+    if caller == Caller::Task && !deferred.is_running() && !sim::is_simulating() {
         return values.for_each(|value| deferred.push(Job::ReclaimForOther(value)));
     }
     let unseen = sim::unobserved(|| values.filter_map(|value| heap.unless_seen(value)).collect());

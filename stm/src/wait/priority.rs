@@ -53,9 +53,12 @@ struct Offer {
 }
 
 impl State {
+    fn may_take(&self, ticket: Ticket) -> bool {
+        self.holder.is_none() && self.offer.as_ref().is_none_or(|offer| ticket <= offer.up_to)
+    }
+
     fn take(&mut self, site: Site, ticket: Ticket) -> bool {
-        let may_take =
-            self.holder.is_none() && self.offer.as_ref().is_none_or(|offer| ticket <= offer.up_to);
+        let may_take = self.may_take(ticket);
         if may_take {
             (self.holder, self.offer) = (Some((site, Instant::now())), None);
         }
@@ -166,20 +169,20 @@ impl PriorityRequest {
         PriorityRequest(state.next_ticket)
     }
 
-    /// Takes priority, or waits for it in the same place as before.
+    /// Takes priority, or waits for it in the same place as before. No waker is dropped once it is
+    /// taken, since that could ask for priority too.
     pub(crate) fn poll(&self, site: Site, waker: &Waker) -> Option<Priority> {
-        let mut waker = Some(waker.clone());
-        let (is_taken, _old_waker) = update(|state| {
-            let (old_waker, is_taken) = (state.queue.remove(self.0), state.take(site, self.0));
-            if let Some(waker) = waker.take_if(|_| !is_taken) {
-                state.queue.insert(self.0, waker);
-            }
-            (is_taken, old_waker)
-        });
-        // Made before the wakers are dropped, so that a panic there releases it.
-        let priority = is_taken.then(Priority::begin);
-        drop((waker, _old_waker));
-        priority
+        drop(update(|state| state.queue.remove(self.0)));
+        while !update(|state| state.take(site, self.0)) {
+            let mut unused = Some(waker.clone());
+            update(|state| {
+                if let Some(waker) = unused.take_if(|_| !state.may_take(self.0)) {
+                    state.queue.insert(self.0, waker);
+                }
+            });
+            unused?;
+        }
+        Some(Priority::begin())
     }
 }
 

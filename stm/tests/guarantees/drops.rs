@@ -115,8 +115,15 @@ fn g15_a_synchronous_call_under_a_lock_runs_no_other_variables_destructor() {
         }
     }
     let _alone = alone();
-    let calls: [fn(&TVar<Config>); 3] = [
+    let calls: [fn(&TVar<Config>); 4] = [
         |config| _ = config.load(),
+        |config| {
+            let poll_in_hook = |tx: &tvar_stm::Tx| {
+                let config = config.clone();
+                Ok(tx.after_commit(move || _ = polled(|tx| config.get(tx))))
+            };
+            atomically(poll_in_hook).wait();
+        },
         |config| config.update(|_| ()),
         |config| _ = irrevocably(|tx| Err::<(), _>(config.get(tx))).wait(),
     ];
@@ -133,6 +140,22 @@ fn g15_a_synchronous_call_under_a_lock_runs_no_other_variables_destructor() {
         eventually(|| *closed.lock().unwrap());
         assert_eq!(dropper.lock().unwrap().as_deref(), Some("tvar-dropper"));
     }
+}
+
+#[test]
+fn g15_left_values_that_pile_up_behind_a_blocked_destructor_are_dropped() {
+    let _alone = alone();
+    let (drops, (release, released)) = (Count::default(), std::sync::mpsc::channel::<()>());
+    let leave = |value| {
+        let var = TVar::new(value);
+        atomically(|_| Ok(elsewhere(|| var.store(OnDrop::nothing())))).wait();
+    };
+    let (released, started) = (Mutex::new(released), drops.on_drop());
+    leave(OnDrop::new(move || _ = (drop(started), released.lock().unwrap().recv())));
+    eventually(|| drops.get() == 1);
+    (0..65).for_each(|_| leave(drops.on_drop()));
+    eventually(|| drops.get() == 66);
+    drop(release);
 }
 
 #[test]
