@@ -2,6 +2,7 @@
 
 mod async_stm;
 mod channels;
+mod collections;
 mod fast_stm;
 mod locks;
 mod ours;
@@ -9,8 +10,15 @@ mod ours;
 use crate::case::Case;
 
 pub fn cases() -> Vec<Case> {
-    [ours::cases(), async_stm::cases(), fast_stm::cases(), locks::cases(), channels::cases()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        ours::cases(),
+        async_stm::cases(),
+        fast_stm::cases(),
+        locks::cases(),
+        channels::cases(),
+        collections::cases(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }

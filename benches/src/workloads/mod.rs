@@ -1,5 +1,6 @@
 //! The workloads, each written once for all peers. Each asserts its result.
 
+pub(crate) mod collections;
 pub(crate) mod floor;
 pub(crate) mod host;
 pub(crate) mod memory;

@@ -37,7 +37,7 @@ const fn timed(workload: &'static str, label: &'static str) -> Row {
     Row { workload, unit: NS_PER_OP, label }
 }
 
-const SECTIONS: [Section; 3] = [
+const SECTIONS: [Section; 4] = [
     Section {
         title: "Shared variables",
         peers: &[
@@ -78,6 +78,24 @@ const SECTIONS: [Section; 3] = [
                 unit: "CPU ns/item",
                 label: "10,000 idle consumers",
             },
+        ],
+        charted: true,
+    },
+    Section {
+        title: "Collections",
+        peers: &["tvar", "dashmap", "tokio-rwlock", "tokio-mutex"],
+        rows: &[
+            timed("map-get", "Hash map, get"),
+            timed("map-get-u64", "Hash map of integers, get"),
+            timed("map-update", "Hash map, update"),
+            timed("map-churn", "Hash map, add and remove"),
+            Row { workload: "map-size", unit: "bytes/key", label: "Hash map, memory" },
+            timed("ord-get", "Ordered map, get"),
+            timed("ord-get-u64", "Ordered map of integers, get"),
+            timed("ord-churn", "Ordered map, add and remove"),
+            timed("ord-scan", "Ordered map, scan 100"),
+            Row { workload: "ord-size", unit: "bytes/key", label: "Ordered map, memory" },
+            timed("backlog", "Priority queue of 100,000"),
         ],
         charted: true,
     },
