@@ -4,11 +4,14 @@ use fastrand::Rng;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::mpsc::{self, Sender};
 use std::thread;
+use std::time::Duration;
 
 type Work = Box<dyn FnOnce() + Send>;
 
 /// How many polls can be inside one another.
 pub const DEPTH: usize = 3;
+/// A poll takes microseconds.
+const STUCK: Duration = Duration::from_secs(60);
 
 /// One that lasts through all cases, for each depth.
 pub struct Threads([Sender<Work>; DEPTH]);
@@ -49,16 +52,18 @@ impl Thread {
 
     /// Does `work` to its end.
     pub fn run(&self, work: impl FnOnce() + Send + 'static) {
-        let ended = match self {
-            Thread::Same => return work(),
-            Thread::Fresh => thread::spawn(work).join(),
-            Thread::Warm(thread) => {
-                let (report, ended) = mpsc::channel();
-                let work = move || report.send(catch_unwind(AssertUnwindSafe(work))).unwrap();
-                thread.send(Box::new(work)).unwrap();
-                ended.recv().unwrap()
-            }
+        if let Thread::Same = self {
+            return work();
+        }
+        let (report, ended) = mpsc::channel();
+        let work = move || _ = report.send(catch_unwind(AssertUnwindSafe(work)));
+        let fresh = match self {
+            Thread::Warm(thread) => (thread.send(Box::new(work)).unwrap(), None).1,
+            _ => Some(thread::spawn(work)),
         };
+        let ended = ended.recv_timeout(STUCK).expect("a poll blocks its thread");
+        // Exiting gives back what the thread has held, such as its share of a counter.
+        fresh.into_iter().for_each(|thread| thread.join().unwrap());
         ended.unwrap_or_else(|panic| resume_unwind(panic));
     }
 }
