@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 use tvar::sim::{Simulator, explore};
-use tvar::{TVar, atomically, channel, irrevocably};
+use tvar::{TMap, TVar, atomically, channel, irrevocably};
 
 struct Noisy(Log, u32);
 
@@ -112,4 +112,14 @@ fn other_threads_are_neither_simulated_nor_blamed() {
         assert_eq!(Simulator::new().check([0], program), Ok(()));
     });
     assert_ne!(tvar::seam::random(), tvar::seam::random());
+}
+
+#[test]
+fn the_order_of_a_map_follows_the_seed() {
+    let program = |log: Log| async move {
+        let map: TMap<u8, ()> = (0..40).map(|key| (key, ())).collect();
+        log.add(atomically(|tx| Ok(format!("{:?}", Vec::from_iter(map.keys(tx))))).await);
+    };
+    assert_eq!(Log::of(1, program), Log::of(1, program));
+    assert_ne!(Log::of(1, program), Log::of(2, program));
 }
