@@ -5,6 +5,7 @@ mod channels;
 mod collections;
 mod fast_stm;
 mod locks;
+mod messaging;
 mod ours;
 
 use crate::case::Case;
@@ -17,6 +18,7 @@ pub fn cases() -> Vec<Case> {
         locks::cases(),
         channels::cases(),
         collections::cases(),
+        messaging::cases(),
     ]
     .into_iter()
     .flatten()

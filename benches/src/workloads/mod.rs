@@ -4,6 +4,7 @@ pub(crate) mod collections;
 pub(crate) mod floor;
 pub(crate) mod host;
 pub(crate) mod memory;
+pub(crate) mod messaging;
 pub(crate) mod neighbours;
 pub(crate) mod queues;
 pub(crate) mod scale;

@@ -17,13 +17,13 @@ const PANELS: [Panel; 3] = [
     },
     Panel {
         title: "tokio",
-        subtitle: "Mutex, RwLock, mpsc",
-        peers: &["tokio-mutex", "tokio-mutex-each", "tokio-rwlock", "tokio-mpsc"],
+        subtitle: "Mutex, RwLock, mpsc, Semaphore",
+        peers: &["tokio-mutex", "tokio-mutex-each", "tokio-rwlock", "tokio-mpsc", "tokio-semaphore"],
     },
     Panel {
         title: "Other locks and channels",
         subtitle: "std Mutex, dashmap, kanal and more",
-        peers: &["std-mutex", "std-mutex-each", "dashmap", "kanal", "async-channel"],
+        peers: &["std-mutex", "std-mutex-each", "dashmap", "kanal", "async-channel", "async-broadcast"],
     },
 ];
 

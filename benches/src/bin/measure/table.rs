@@ -37,7 +37,7 @@ const fn timed(workload: &'static str, label: &'static str) -> Row {
     Row { workload, unit: NS_PER_OP, label }
 }
 
-const SECTIONS: [Section; 4] = [
+const SECTIONS: [Section; 5] = [
     Section {
         title: "Shared variables",
         peers: &[
@@ -96,6 +96,19 @@ const SECTIONS: [Section; 4] = [
             timed("ord-scan", "Ordered map, scan 100"),
             Row { workload: "ord-size", unit: "bytes/key", label: "Ordered map, memory" },
             timed("backlog", "Priority queue of 100,000"),
+        ],
+        charted: true,
+    },
+    Section {
+        title: "Channels and permits",
+        peers: &["tvar", "tokio-mpsc", "async-channel", "async-broadcast", "tokio-semaphore"],
+        rows: &[
+            timed("boxed-spsc", "Channel of boxes, 1 to 1"),
+            timed("boxed-mpmc", "Channel of boxes, 4 to 4"),
+            timed("boxed-pingpong", "Round trip of a box"),
+            timed("fanout1", "Broadcast to 1"),
+            timed("fanout100", "Broadcast to 100, for each"),
+            timed("permits", "64 tasks, 8 permits"),
         ],
         charted: true,
     },
