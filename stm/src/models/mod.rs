@@ -4,6 +4,7 @@
 mod harness;
 pub(crate) mod instruments;
 
+mod amount;
 mod commit;
 mod park;
 mod priority;
