@@ -18,12 +18,25 @@ const PANELS: [Panel; 3] = [
     Panel {
         title: "tokio",
         subtitle: "Mutex, RwLock, mpsc, Semaphore",
-        peers: &["tokio-mutex", "tokio-mutex-each", "tokio-rwlock", "tokio-mpsc", "tokio-semaphore"],
+        peers: &[
+            "tokio-mutex",
+            "tokio-mutex-each",
+            "tokio-rwlock",
+            "tokio-mpsc",
+            "tokio-semaphore",
+        ],
     },
     Panel {
         title: "Other locks and channels",
         subtitle: "std Mutex, dashmap, kanal and more",
-        peers: &["std-mutex", "std-mutex-each", "dashmap", "kanal", "async-channel", "async-broadcast"],
+        peers: &[
+            "std-mutex",
+            "std-mutex-each",
+            "dashmap",
+            "kanal",
+            "async-channel",
+            "async-broadcast",
+        ],
     },
 ];
 
