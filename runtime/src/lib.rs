@@ -59,6 +59,7 @@
 //! | Tasks and time | [`spawn`], [`TaskGroup`], [`CancellationToken`], [`Deadline`], [`Interval`] |
 //! | Actors and supervision | [`actor`] |
 //! | State that outlives the process | `durable`, with the feature of that name |
+//! | Durable actors across machines | `cluster`, with the feature of that name |
 //! | Your own structures | [`TVar::wait_in_turn`], [`Poller`], [`after_attempt`] |
 //! | Seeing inside | [`stats`], and `report` with the `diagnostics` feature |
 
@@ -66,6 +67,8 @@
 
 pub mod actor;
 mod cancel;
+#[cfg(feature = "cluster")]
+pub mod cluster;
 #[cfg(feature = "durable")]
 pub mod durable;
 mod group;

@@ -46,6 +46,12 @@ pub enum ErrorKind {
     Corrupt,
     /// The location, an option or a declaration is wrong, or a saved copy was written to.
     Invalid,
+    /// In a cluster: the receiver's partition had no room for the message in time.
+    Full,
+    /// In a cluster: an ask had no reply in time. Its message may still take effect.
+    TimedOut,
+    /// In a cluster: an ask's message became a dead letter.
+    Failed,
 }
 
 impl Error {

@@ -39,8 +39,8 @@
 
 // Each of these uses only those after it: `options`, `store`, `keeper`, `schema`, `collections`,
 // `memory`, `backend`, `codec`, `error`.
-mod backend;
-mod codec;
+pub(crate) mod backend;
+pub(crate) mod codec;
 mod collections;
 mod error;
 mod keeper;

@@ -9,7 +9,7 @@ use tokio_postgres::error::SqlState;
 use crate::durable::error::Error;
 use crate::durable::error::ErrorKind::Unavailable;
 
-pub(super) async fn within<T, E>(
+pub(crate) async fn within<T, E>(
     limit: Duration,
     work: impl Future<Output = Result<T, E>>,
 ) -> Result<T, Failure>
@@ -23,7 +23,7 @@ where
 }
 
 /// What `?` makes of any error here, which the public type must not name.
-pub(super) enum Failure {
+pub(crate) enum Failure {
     Sql(tokio_postgres::Error),
     Other(Error),
 }

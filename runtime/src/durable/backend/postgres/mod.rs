@@ -1,8 +1,8 @@
 //! Stores in PostgreSQL, which many processes share. A deletion leaves a row with no value, for
 //! followers to see, until it is trimmed.
 
-mod failure;
-mod pool;
+pub(crate) mod failure;
+pub(crate) mod pool;
 mod statements;
 mod url;
 
@@ -257,7 +257,7 @@ fn pages(rows: &[Row]) -> impl Iterator<Item = &[Row]> {
     })
 }
 
-async fn next_row(
+pub(crate) async fn next_row(
     mut rows: std::pin::Pin<&mut tokio_postgres::RowStream>,
 ) -> Result<Option<tokio_postgres::Row>, tokio_postgres::Error> {
     std::future::poll_fn(|cx| futures_core::Stream::poll_next(rows.as_mut(), cx)).await.transpose()

@@ -35,7 +35,7 @@ const SETTINGS: &str = "
     SELECT set_config('synchronous_commit', 'on', false)
     WHERE current_setting('synchronous_commit') = 'off'";
 
-pub(super) struct Pool {
+pub(crate) struct Pool {
     url: Url,
     tls: MakeRustlsConnect,
     timeout: Duration,
@@ -43,7 +43,13 @@ pub(super) struct Pool {
     idle: Mutex<Vec<Connection>>,
     /// The server to try first: the last that worked. It is only a hint, hence `Relaxed`.
     preferred: AtomicUsize,
+    /// Statements that each new connection runs.
+    pub setup: String,
+    /// Takes the payload of each notification.
+    pub listener: Option<Listener>,
 }
+
+pub(crate) type Listener = Arc<dyn Fn(&str) + Send + Sync>;
 
 struct Connection {
     client: Client,
@@ -61,7 +67,7 @@ impl Drop for Driver {
 }
 
 /// The use of one connection, which is closed unless this is [finished](Self::finish).
-pub(super) struct Session<'p> {
+pub(crate) struct Session<'p> {
     connection: Connection,
     pool: &'p Pool,
     _room: SemaphorePermit<'p>,
@@ -83,6 +89,8 @@ impl Pool {
             room: Semaphore::new(size),
             idle: Mutex::default(),
             preferred: AtomicUsize::new(0),
+            setup: String::new(),
+            listener: None,
         })
     }
 
@@ -94,6 +102,13 @@ impl Pool {
             None => self.connect().await?,
         };
         Ok(Session { connection, pool: self, _room: room })
+    }
+
+    /// The longest that making a connection takes.
+    #[cfg(feature = "cluster")]
+    pub fn connect_limit(&self) -> Duration {
+        let each = self.url.config.get_connect_timeout().unwrap_or(&self.timeout);
+        each.saturating_mul(self.url.servers.len() as u32)
     }
 
     pub fn disconnect(&self) {
@@ -141,6 +156,9 @@ impl Pool {
         if !connection.client.query_one(writes, &[]).await?.try_get::<_, bool>(0)? {
             return Err(Unavailable.because("it is read-only").into());
         }
+        if !self.setup.is_empty() {
+            connection.client.batch_execute(&self.setup).await?;
+        }
         Ok(connection)
     }
 
@@ -151,8 +169,14 @@ impl Pool {
         let Ok(tls) = MakeTlsConnect::<S>::make_tls_connect(&mut self.tls.clone(), host);
         let (client, mut wire) =
             self.url.config.clone().ssl_mode(mode).connect_raw(socket, tls).await?;
+        let listener = self.listener.clone();
         let driver = tokio::spawn(async move {
             while let Some(Ok(message)) = poll_fn(|cx| wire.poll_message(cx)).await {
+                if let (AsyncMessage::Notification(notification), Some(listener)) =
+                    (&message, &listener)
+                {
+                    listener(notification.payload());
+                }
                 // Somebody has cancelled the wait for a standby. Hang up before "success" arrives.
                 if matches!(message, AsyncMessage::Notice(notice) if notice.routine() == Some("SyncRepWaitForLSN"))
                 {

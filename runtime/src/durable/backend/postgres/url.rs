@@ -15,6 +15,7 @@ use crate::durable::error::ErrorKind::Invalid;
 const DEFAULT_PORT: u16 = 5432;
 
 /// It displays its servers and its database, and nothing else.
+#[derive(Clone)]
 pub(crate) struct Url {
     pub(super) config: Config,
     pub(super) servers: Vec<Server>,
@@ -22,6 +23,7 @@ pub(crate) struct Url {
     pub(super) root_certificates: Option<PathBuf>,
 }
 
+#[derive(Clone)]
 pub(super) struct Server {
     pub host: Host,
     pub port: u16,

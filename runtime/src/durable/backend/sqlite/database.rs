@@ -18,7 +18,7 @@ const APPLICATION_ID: i32 = i32::from_be_bytes(*b"TVAR");
 
 pub(super) struct Database {
     // Closed before the lock is given up.
-    connection: Connection,
+    pub connection: Connection,
     file: LockedFile,
     has_tables: bool,
 }

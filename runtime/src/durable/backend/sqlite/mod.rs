@@ -27,6 +27,15 @@ impl Sqlite {
         self.call("", |database, _| database.stores()).await
     }
 
+    /// Runs `work`, which may block, for tables beside the store's own.
+    #[cfg(feature = "cluster")]
+    pub async fn with_connection<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&rusqlite::Connection) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Result<T, Error> {
+        self.call("", |database, _| Ok(work(&database.connection)?)).await
+    }
+
     async fn call<T: Send + 'static>(
         &self,
         store: &str,

@@ -1,0 +1,100 @@
+//! The task that saves messages from outside the actors, many in each database transaction.
+
+use std::collections::BTreeSet;
+
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep};
+
+use super::backlogs::Backlogs;
+use super::{Hint, Process, ROOM_POLL};
+use crate::cluster::message::Outgoing;
+use crate::cluster::{Error, ErrorKind};
+
+/// A batch ends with the message that takes it past this size.
+const BATCH_BYTES: usize = 1 << 20;
+
+/// A send whose caller waits.
+pub(in crate::cluster) struct Request {
+    pub message: Outgoing,
+    pub id: Option<String>,
+    /// When it stops waiting for room.
+    pub deadline: Instant,
+    pub done: oneshot::Sender<Result<(), Error>>,
+}
+
+/// Runs until the cluster is closing, and then refuses what it has not begun to save.
+pub(super) async fn run(process: &Process, mut requests: UnboundedReceiver<Request>) {
+    let (mut waiting, mut backlogs, mut is_stuck) = (Vec::new(), Backlogs::default(), false);
+    loop {
+        if waiting.is_empty() || is_stuck {
+            tokio::select! {
+                biased;
+                () = process.closing() => {}
+                _ = requests.recv_many(&mut waiting, usize::MAX) => {}
+                () = sleep(ROOM_POLL), if is_stuck => {}
+            }
+        }
+        if process.is_closing.load() {
+            requests.close();
+            while requests.recv_many(&mut waiting, usize::MAX).await > 0 {}
+            return refuse(&mut waiting, &super::closed());
+        }
+        waiting.extend((0..requests.len()).filter_map(|_| requests.try_recv().ok()));
+        waiting.retain(|request| !request.done.is_closed());
+        match save_some(process, &mut waiting, &mut backlogs).await {
+            Ok(has_saved) => is_stuck = !has_saved && !waiting.is_empty(),
+            Err(cause) => {
+                // They have waited through one failure, and need not wait through another.
+                waiting.extend((0..requests.len()).filter_map(|_| requests.try_recv().ok()));
+                refuse(
+                    &mut waiting,
+                    &ErrorKind::Unavailable.because(format!("the database is failing ({cause})")),
+                );
+            }
+        }
+    }
+}
+
+/// Gives whether any had room.
+async fn save_some(
+    process: &Process,
+    waiting: &mut Vec<Request>,
+    backlogs: &mut Backlogs,
+) -> Result<bool, Error> {
+    backlogs.count(process, waiting.iter().map(|request| (None, &request.message))).await?;
+    let (mut messages, mut callers, mut ids, mut bytes) =
+        (Vec::new(), Vec::new(), BTreeSet::new(), 0);
+    for request in std::mem::take(waiting) {
+        if bytes < BATCH_BYTES && backlogs.has_room(&request.message) {
+            bytes += request.message.bytes();
+            callers.push(request.done);
+            if request.id.as_ref().is_none_or(|id| ids.insert(id.clone())) {
+                backlogs.spend(&request.message);
+                messages.push((request.message, request.id));
+            }
+        } else if backlogs.is_full(process, &request.message) && Instant::now() >= request.deadline
+        {
+            let cause = format!("the backlog of partition {} is full", request.message.partition);
+            _ = request.done.send(Err(ErrorKind::Full.because(cause)));
+        } else {
+            waiting.push(request);
+        }
+    }
+    if messages.is_empty() {
+        return Ok(false);
+    }
+    let hints: BTreeSet<_> = messages.iter().map(|(message, _)| Hint::of(message)).collect();
+    let outcome = process.backend.post(messages, process.settings.remember_ids).await;
+    process.hints.give(hints);
+    for caller in callers {
+        _ = caller.send(outcome.clone());
+    }
+    outcome.map(|()| true)
+}
+
+fn refuse(waiting: &mut Vec<Request>, error: &Error) {
+    for request in waiting.drain(..) {
+        _ = request.done.send(Err(error.clone()));
+    }
+}
