@@ -66,7 +66,7 @@ pub(super) fn poll<T, S: Interrupt>(
 ) -> Poll<Result<T, S::Error>> {
     if !budget::has_remaining() {
         progress.set_has_yielded(true);
-        budget::wake_later(cx);
+        budget::wake_later(cx.waker());
         return Poll::Pending;
     }
     let tx = Tx::for_this_thread();

@@ -52,7 +52,7 @@ impl Budget {
         if !self.backoff.is_pausing() {
             return Poll::Ready(());
         }
-        wake_later(cx);
+        wake_later(cx.waker());
         Poll::Pending
     }
 
@@ -106,8 +106,8 @@ mod runtime {
 
     /// Has the task polled again once its worker has run the others.
     #[cold]
-    pub(crate) fn wake_later(cx: &mut Context<'_>) {
-        _ = std::pin::pin!(tokio::task::yield_now()).poll(cx);
+    pub(crate) fn wake_later(waker: &Waker) {
+        _ = std::pin::pin!(tokio::task::yield_now()).poll(&mut Context::from_waker(waker));
     }
 
     #[cold]
@@ -118,7 +118,7 @@ mod runtime {
 
 #[cfg(not(all(feature = "coop", not(tvar_loom))))]
 mod runtime {
-    use std::task::Context;
+    use std::task::Waker;
 
     pub(crate) fn has_remaining() -> bool {
         true
@@ -130,8 +130,8 @@ mod runtime {
         work()
     }
 
-    pub(crate) fn wake_later(cx: &mut Context<'_>) {
-        cx.waker().wake_by_ref();
+    pub(crate) fn wake_later(waker: &Waker) {
+        waker.wake_by_ref();
     }
 
     pub(super) fn is_inside_runtime() -> bool {

@@ -10,7 +10,7 @@ use crate::sync::TINY;
 use crate::wait::{GetWaker, Priority, PriorityRequest, Sleeper, TurnedAway};
 use std::mem::ManuallyDrop;
 use std::panic::Location;
-use std::task::Poll;
+use std::task::{Poll, Waker};
 
 /// After this many failed attempts a transaction takes priority, and then it cannot fail.
 const MAX_FAILURES: u8 = if TINY { 2 } else { 8 };
@@ -168,15 +168,18 @@ impl Progress {
             }
             self.waiting(context).set_obstacle(Obstacle::Queue(PriorityRequest::new()));
         }
+        // A task lets its worker run all the others first, and the starving waiter with them.
+        let yield_now =
+            if self.caller == Caller::Task { budget::wake_later } else { Waker::wake_by_ref };
         let site = self.site;
         let waiting = self.waiting(context);
         // The holder is on another thread, whose timing must not reorder a simulation's tasks.
         if !waiting.waits_for_priority() || !sim::is_simulating() {
-            return waiting.poll_obstacle(site, waker.waker());
+            return waiting.poll_obstacle(site, waker.waker(), yield_now);
         }
         let sleeper = Sleeper::default();
         loop {
-            match sim::unobserved(|| waiting.poll_obstacle(site, sleeper.waker())) {
+            match sim::unobserved(|| waiting.poll_obstacle(site, sleeper.waker(), yield_now)) {
                 Poll::Pending => sleeper.sleep(),
                 ready => return ready,
             }

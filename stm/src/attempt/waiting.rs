@@ -206,12 +206,17 @@ impl Waiting {
     }
 
     /// Ready once the obstacle is gone, with priority if that was it.
-    pub(super) fn poll_obstacle(&mut self, site: Site, waker: &Waker) -> Poll<Option<Priority>> {
+    pub(super) fn poll_obstacle(
+        &mut self,
+        site: Site,
+        waker: &Waker,
+        yield_now: fn(&Waker),
+    ) -> Poll<Option<Priority>> {
         let passed = match self.obstacle.as_deref_mut() {
             Some(Obstacle::Queue(request)) => request.poll(site, waker).map(Some),
             Some(Obstacle::Holder(turned_away)) => turned_away.poll(waker).then_some(None),
             Some(Obstacle::Starving(waiters)) if waiters.take_yield() => {
-                waker.wake_by_ref();
+                yield_now(waker);
                 return Poll::Pending;
             }
             Some(Obstacle::Starving(_)) | None => Some(None),
