@@ -41,6 +41,22 @@
 //! # }
 //! ```
 //!
+//! # Failing
+//!
+//! [`try_atomically`] undoes a transaction that fails. Inside it, write `result.or_abort()?` where
+//! you would write `result?`. `Ok(result)` would commit the writes of whatever has failed.
+//!
+//! ```
+//! use tvar::{OrAbort, TVar, try_atomically};
+//!
+//! let (changes, port) = (TVar::new(0), TVar::new(80_u16));
+//! let set_port = try_atomically(|tx| {
+//!     changes.modify(tx, |count| *count += 1);
+//!     Ok(port.write(tx, "http".parse().or_abort()?))
+//! });
+//! assert!(set_port.wait().is_err() && changes.load() == 0);
+//! ```
+//!
 //! # Three rules
 //!
 //! - A closure may run more than once. Put side effects in [`Tx::after_commit`], or use
@@ -54,12 +70,14 @@
 //! |---|---|
 //! | Transactions | [`atomically`], [`try_atomically`], [`irrevocably`], [`Tx`] |
 //! | State | [`TVar`], [`TCounter`], [`TMap`], [`TSet`], [`TOrdMap`] |
-//! | Messages | [`channel`], [`TQueue`], [`TDeque`], [`TPriorityQueue`], [`TChan`], [`TMVar`] |
-//! | Coordination | [`TSemaphore`], [`TPromise`], [`TBarrier`], [`Changes`] |
+//! | Messages | [`channel`], [`TQueue`], [`TDeque`], [`TPriorityQueue`], [`TChan`], [`TMVar`], [`oneshot_channel`] |
+//! | The latest value | [`watch_channel`], [`Changes`], [`Derived`] |
+//! | Coordination | [`TSemaphore`], [`TPromise`], [`TBarrier`], [`Line`] |
 //! | Tasks and time | [`spawn`], [`TaskGroup`], [`CancellationToken`], [`Deadline`], [`Interval`] |
 //! | Actors and supervision | [`actor`] |
 //! | State that outlives the process | `durable`, with the feature of that name |
 //! | Durable actors across machines | `cluster`, with the feature of that name |
+//! | Finding races | `sim`, with the feature of that name |
 //! | Your own structures | [`TVar::wait_in_turn`], [`Poller`], [`after_attempt`] |
 //! | Seeing inside | [`stats`], and `report` with the `diagnostics` feature |
 

@@ -87,6 +87,9 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// Reads the variable, and gives a number that is larger after each commit that writes it, even
     /// with an equal value. The attempt's own writes do not count.
     ///
+    /// The numbers of all written variables follow the order of the commits, and no two commits
+    /// share one.
+    ///
     /// ```
     /// # use tvar::{TVar, atomically, check};
     /// let config = TVar::new("same");

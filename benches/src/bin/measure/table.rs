@@ -37,7 +37,7 @@ const fn timed(workload: &'static str, label: &'static str) -> Row {
     Row { workload, unit: NS_PER_OP, label }
 }
 
-const SECTIONS: [Section; 5] = [
+const SECTIONS: [Section; 6] = [
     Section {
         title: "Shared variables",
         peers: &[
@@ -61,6 +61,18 @@ const SECTIONS: [Section; 5] = [
             timed("readmostly", "90% reads, 2 tasks"),
             Row { workload: "audit", unit: "audits/s", label: "Audits under a writer" },
             Row { workload: "audit", unit: "transfers/s", label: "Transfers under an auditor" },
+        ],
+        charted: true,
+    },
+    Section {
+        title: "Text, and neighbours",
+        peers: &["tvar", "tokio-mutex"],
+        rows: &[
+            timed("text1", "Replace a string, 1 task"),
+            timed("text2", "2 tasks, a string each"),
+            timed("idle-threads", "1 task, 500 idle threads"),
+            Row { workload: "sibling", unit: "p99 ns", label: "Wait beside a busy task" },
+            Row { workload: "sibling-busy", unit: "p99 ns", label: "The same, other core busy" },
         ],
         charted: true,
     },
