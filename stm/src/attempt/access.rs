@@ -1,7 +1,7 @@
 //! An attempt's reads and writes of one variable, with their types.
 
 use super::context::Context;
-use super::item_log::ItemChange;
+use super::item_log::{Busy, ItemChange};
 use super::write_log::Found;
 use crate::memory::{Draft, Owner, Var, Version};
 use crate::ring::Stamp;
@@ -212,18 +212,28 @@ impl<'t> ListAccess<'t> {
         }
     }
 
+    /// Hold the result from the [`current`](Self::current) that a change rests on to its last write.
+    #[inline(always)]
+    pub(crate) fn begin_change(self) -> Busy<'t> {
+        self.context.writes.begin_list_change()
+    }
+
+    /// Gives the position of the write.
+    ///
     /// # Safety
     ///
     /// The draft has this list's type of slot, and the attempt has logged a read of the list. The
-    /// draft adds or removes no item but that of `change`, or those that the next write moves.
+    /// draft adds or removes no item but that of `change`, or those that the next write moves. A
+    /// change has begun.
     #[inline(always)]
-    pub(crate) unsafe fn write(self, draft: Draft, change: Option<ItemChange>) {
+    pub(crate) unsafe fn write(self, draft: Draft, change: Option<ItemChange>) -> usize {
         let writes = &self.context.writes;
         prefetch_for_write(self.var);
         // SAFETY: the caller's promise; such a draft has no destructor.
         unsafe {
             let write = writes.push(self.var, None, draft, false);
             change.into_iter().for_each(|change| writes.push_item(write, change));
+            write.position
         }
     }
 }

@@ -4,6 +4,8 @@ use super::deferred::{Deferred, Job};
 use crate::memory::AnyItem;
 use crate::ring::Stamp;
 use crate::sync::CellVec;
+use std::cell::Cell;
+use std::io::Write;
 
 /// What a write of a list does to an item.
 #[derive(Clone, Copy)]
@@ -12,16 +14,66 @@ pub(crate) enum ItemChange {
     Added(AnyItem),
     /// It is in no list now, so it goes if the write is committed.
     Removed(AnyItem),
+    /// The write at this earlier position has put them in another list. Both stay, or neither.
+    Moved(usize),
 }
 
 /// Each change has the position of its write in the write log, and shares its fate.
 #[derive(Default)]
-pub(super) struct ItemLog(CellVec<(usize, ItemChange)>);
+pub(super) struct ItemLog {
+    changes: CellVec<(usize, ItemChange)>,
+    is_busy: Cell<bool>,
+}
+
+/// Lasts while lists are being changed or writes undone. Both call the allocator, which may use the
+/// attempt; if that changed a list too, an item could end up with two owners.
+pub(crate) struct Busy<'l> {
+    flag: &'l Cell<bool>,
+    was_busy: bool,
+}
+
+impl Drop for Busy<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.flag.set(self.was_busy);
+    }
+}
+
+/// An allocator must not unwind.
+#[cold]
+fn abort_on_reentry() -> ! {
+    let message = "tvar: the allocator changed a collection in the middle of another change\n";
+    _ = std::io::stderr().write_all(message.as_bytes());
+    std::process::abort()
+}
 
 impl ItemLog {
     #[inline(always)]
+    pub(super) fn enter(&self, changes_a_list: impl FnOnce() -> bool) -> Busy<'_> {
+        let was_busy = self.is_busy.replace(true);
+        if was_busy && changes_a_list() {
+            abort_on_reentry();
+        }
+        Busy { flag: &self.is_busy, was_busy }
+    }
+
+    /// Where an undo from `start` has to begin so as to split no move. Only a block that a coroutine
+    /// has kept open past the end of its parent can start inside one.
+    #[inline]
+    pub(super) fn start_of_undo(&self, mut start: usize) -> usize {
+        for index in (0..self.changes.len()).rev() {
+            match self.changes.get(index) {
+                Some((position, _)) if position < start => break,
+                Some((_, ItemChange::Moved(first))) => start = start.min(first),
+                _ => {}
+            }
+        }
+        start
+    }
+
+    #[inline(always)]
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.changes.is_empty()
     }
 
     /// # Safety
@@ -30,21 +82,21 @@ impl ItemLog {
     /// item, the attempt has read that list.
     #[inline(always)]
     pub(super) unsafe fn push(&self, position: usize, change: ItemChange) {
-        self.0.push((position, change));
+        self.changes.push((position, change));
     }
 
     /// Call it when the write at `position`, the newest, has been undone.
     #[inline]
     pub(super) fn undo(&self, position: usize, deferred: &Deferred) {
-        let newest = self.0.get(self.0.len().wrapping_sub(1));
+        let newest = self.changes.get(self.changes.len().wrapping_sub(1));
         if newest.is_some_and(|(at, _)| at == position)
-            && let Some((_, ItemChange::Added(item))) = self.0.pop()
+            && let Some((_, ItemChange::Added(item))) = self.changes.pop()
         {
             // SAFETY: no snapshot has it, and the job runs after the only attempt that saw it.
             deferred.push(Job::Reclaim(unsafe { item.retire(0) }));
         }
-        if self.0.is_empty() {
-            self.0.clear();
+        if self.changes.is_empty() {
+            self.changes.clear();
         }
     }
 
@@ -53,13 +105,13 @@ impl ItemLog {
     /// The commit `stamp` has published the writes and is complete, and the attempt ends next.
     #[inline(never)]
     pub(super) unsafe fn commit(&self, stamp: Stamp, deferred: &Deferred) {
-        for (_, change) in self.0.iter() {
+        for (_, change) in self.changes.iter() {
             if let ItemChange::Removed(item) = change {
                 // SAFETY: any other attempt that removed it has conflicted with this one, and the
                 // attempt's end has the fence.
                 deferred.push(Job::Reclaim(unsafe { item.retire(stamp) }));
             }
         }
-        self.0.clear();
+        self.changes.clear();
     }
 }

@@ -5,7 +5,7 @@
 //! undone draft lasts until the attempt ends. The log is emptied while the attempt is announced.
 
 use super::deferred::{Deferred, Job};
-use super::item_log::{ItemChange, ItemLog};
+use super::item_log::{Busy, ItemChange, ItemLog};
 use super::key_map::{self, KeyMap};
 use crate::memory::{Draft, Garbage, Heap, Kind, Owner, Var, VarRef, Version};
 use crate::ring::{Claim, Signature, Stamp};
@@ -67,7 +67,7 @@ impl Borrows {
 /// counts only while it still holds that draft.
 #[derive(Clone, Copy)]
 pub(super) struct Found {
-    position: usize,
+    pub(super) position: usize,
     pub(super) version: Version,
 }
 
@@ -143,6 +143,11 @@ impl WriteLog {
         self.editors.set(self.editors.get() + usize::from(for_editing));
         self.signature.insert(var.key());
         Found { position, version }
+    }
+
+    #[inline(always)]
+    pub(super) fn begin_list_change(&self) -> Busy<'_> {
+        self.items.enter(|| true)
     }
 
     /// Ties the life of an item to the newest entry.
@@ -285,8 +290,11 @@ impl WriteLog {
     #[inline]
     pub(super) fn undo(&self, block: Block, deferred: &Deferred) {
         if self.entries.len() > block.start {
+            let start = self.items.start_of_undo(block.start);
+            let has_list = || self.entries.iter().skip(start).any(|entry| entry.kind.is_sized());
+            let _busy = self.items.enter(has_list);
             deferred.push_reversed(|| {
-                while let Some(draft) = self.pop_after(block.start, deferred) {
+                while let Some(draft) = self.pop_after(start, deferred) {
                     deferred.push(Job::Discard(draft));
                 }
             });

@@ -142,7 +142,10 @@ impl<'t, T: Send + Sync + 'static, Tag: Copy + Send + Sync + 'static> Items<'t, 
     #[inline]
     pub fn insert(self, index: usize, tag: Tag, value: T) -> Ref<'t, T> {
         let list = self.list;
-        let (before, after) = list.current().split_at(index);
+        let _busy = list.access().begin_change();
+        let slots = list.current();
+        assert!(slots.len() < List::<T, Tag>::CAPACITY, "the list is full");
+        let (before, after) = slots.split_at(index);
         let item = list.tx.context().new_item(value);
         let draft = slots::draft([before, &[Slot { item, tag }], after], list.pool());
         // SAFETY: `self` is the proof of the read, and the item stays until the attempt has ended.
@@ -155,6 +158,7 @@ impl<'t, T: Send + Sync + 'static, Tag: Copy + Send + Sync + 'static> Items<'t, 
     /// Removes the item at `index`. It is dropped after the commit, once no attempt can see it.
     #[inline]
     pub fn remove(self, index: usize) {
+        let _busy = self.list.access().begin_change();
         let slots = self.list.current();
         let change = ItemChange::Removed(erased(slots[index].item));
         let draft = slots::draft([&slots[..index], &slots[index + 1..]], self.list.pool());
@@ -173,6 +177,7 @@ impl<'t, T: Send + Sync + 'static, Tag: Copy + Send + Sync + 'static> Items<'t, 
         assert!(!ptr::eq(self.list.target, other.list.target), "the lists are the same");
         // First, because the iterator is the caller's code and may change either list.
         let chosen = indices.into_iter().fold(0u64, |chosen, index| chosen | 1 << index);
+        let _busy = self.list.access().begin_change();
         let (pool, slots) = (self.list.pool(), self.list.current());
         let (before, after) = other.list.current().split_at(index);
         let Some(&any) = slots.first() else { return Items { slots, ..self } };
@@ -187,8 +192,8 @@ impl<'t, T: Send + Sync + 'static, Tag: Copy + Send + Sync + 'static> Items<'t, 
         // SAFETY: both lists have been read, and each item ends up in one of them. Only the first
         // draft can be too long, and then nothing has been written.
         unsafe {
-            other.list.access().write(slots::draft([before, moved, after], pool), None);
-            self.list.access().write(slots::draft([kept], pool), None);
+            let first = other.list.access().write(slots::draft([before, moved, after], pool), None);
+            self.list.access().write(slots::draft([kept], pool), Some(ItemChange::Moved(first)));
         }
         Items { slots: self.list.current(), ..self }
     }

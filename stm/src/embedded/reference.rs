@@ -47,14 +47,26 @@ impl<'t, T: ?Sized + 'static> Ref<'t, T> {
     }
 
     /// A part of the target. `part` works for any lifetime, so what it gives lasts as long.
+    ///
+    /// A lifetime in `U` would limit "any", and let a local pass for a part:
+    ///
+    /// ```compile_fail
+    /// # use tvar_stm::embedded::Ref;
+    /// fn forge<'t, 'l>(real: Ref<'t, u8>, local: &'l &'l u8) -> Ref<'t, &'l u8> {
+    ///     real.map(move |_| local)
+    /// }
+    /// ```
     #[inline(always)]
-    pub fn map<U: ?Sized>(self, part: impl FnOnce(&T) -> &U) -> Ref<'t, U> {
+    pub fn map<U: ?Sized + 'static>(self, part: impl FnOnce(&T) -> &U) -> Ref<'t, U> {
         Ref { tx: self.tx, target: part(self.target) }
     }
 
     /// Like [`map`](Self::map), for a part that may be missing.
     #[inline(always)]
-    pub fn filter_map<U: ?Sized>(self, part: impl FnOnce(&T) -> Option<&U>) -> Option<Ref<'t, U>> {
+    pub fn filter_map<U: ?Sized + 'static>(
+        self,
+        part: impl FnOnce(&T) -> Option<&U>,
+    ) -> Option<Ref<'t, U>> {
         Some(Ref { tx: self.tx, target: part(self.target)? })
     }
 }

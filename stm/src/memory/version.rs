@@ -59,6 +59,10 @@ impl Kind {
         &const { kind_of::<T>() }
     }
 
+    pub(crate) fn is_sized(&self) -> bool {
+        self.class == SizeClass::IN_BLOCK
+    }
+
     #[inline(always)]
     pub(crate) fn has_destructor(&self) -> bool {
         self.drop_value.is_some()

@@ -6,6 +6,7 @@ pub(crate) mod instruments;
 
 mod amount;
 mod commit;
+mod embedded;
 mod park;
 mod priority;
 mod reclaim;
