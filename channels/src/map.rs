@@ -91,7 +91,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
     /// A key that is in the map from the first page to the last is given exactly once, however the
     /// map grows or shrinks. One that is added or removed meanwhile is given once or not at all.
     /// Each page is one snapshot, but the walk as a whole is not. A page has at least `count` keys
-    /// unless it is the last, and fewer than 20 more unless their hashes collide.
+    /// unless it is the last, and seldom more than 20 beyond that.
     ///
     /// ```
     /// use tvar::{Cursor, TMap, atomically};
