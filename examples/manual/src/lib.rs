@@ -8,7 +8,7 @@ macro_rules! pages {
     )*};
 }
 
-pages!(actors checking cluster databases diagnosing engine guarantees kv ledger primitives recipes tasks);
+pages!(actors checking collections cluster databases diagnosing engine guarantees kv ledger primitives recipes tasks);
 
 #[cfg(doctest)]
 #[doc = include_str!("../../../README.md")]
