@@ -51,12 +51,15 @@ async fn members_share_evenly_and_hand_over_with_no_lease_or_poll(database: Data
 
 async fn a_member_that_was_cut_off_cannot_save_its_step(database: Database) {
     let (proxy, stale, fresh) = (Proxy::to(&database).await, Script::shut(), Script::shut());
-    let first = stale.builder().partitions(1).lease(Duration::from_secs(1)).timeout(LONG);
+    let first = stale.builder().partitions(1).lease(HOUR).timeout(LONG);
     let first = first.open(&proxy.location).await.unwrap();
+    // With no beat to come, the next thing that it tries to write is this step.
+    notes(&first, "a").await;
     first.send(&at("a"), All(vec![Note(1), send("b", Note(1)), WaitWhileShut])).await.unwrap();
     stale.until_stopped(1).await;
     proxy.network.store(Network::Frozen);
     stale.is_open.store(true);
+    database.run("UPDATE tvar_members SET expires = 0").await;
 
     fresh.is_open.store(true);
     let second = fresh.builder().open(&database.location).await.unwrap();
