@@ -1,6 +1,7 @@
 //! The simulator itself, and the runtime under it.
 
 mod channels;
+mod collections;
 mod coordination;
 mod failures;
 mod isolation;
