@@ -2,8 +2,9 @@
 
 use crate::waiting::{check_outside_transaction, read_watched};
 use std::fmt;
+use std::future::poll_fn;
 use tvar_stm::embedded::Origin;
-use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, check};
+use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, atomically, check};
 
 /// Lets a fixed number of parties wait for each other, round after round.
 ///
@@ -49,12 +50,16 @@ impl TBarrier {
     /// # Cancel safety
     ///
     /// Dropping the future withdraws the arrival, unless the barrier has opened already.
-    pub async fn wait(&self) -> bool {
-        let arrival = atomically(|tx| Ok(self.arrive(tx))).await;
-        if !arrival.is_leader() {
-            atomically(|tx| arrival.passed(tx)).await;
+    #[track_caller]
+    pub fn wait(&self) -> impl Future<Output = bool> {
+        let (arrive, mut passing) = (atomically(|tx| Ok(self.arrive(tx))), Poller::new());
+        async move {
+            let arrival = arrive.await;
+            if !arrival.is_leader() {
+                poll_fn(|cx| passing.poll(cx, |tx| arrival.passed(tx))).await;
+            }
+            arrival.is_leader()
         }
-        arrival.is_leader()
     }
 
     /// Like [`wait`](Self::wait), but blocks the thread. Not for async code.

@@ -40,6 +40,7 @@ pub struct Changes<T> {
 
 impl<T: Clone + Send + Sync + 'static> Changes<T> {
     /// Creates a stream that yields the present value first.
+    #[track_caller]
     pub fn new(var: &TVar<T>) -> Self {
         Changes { var: var.clone(), seen: None, poller: Poller::new() }
     }

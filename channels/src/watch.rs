@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::task::{Context, Poll, ready};
 use tvar_stm::embedded::Origin;
-use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, atomically, check};
+use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, atomically, check, in_transaction};
 
 /// Creates a channel that holds only its latest value, starting with `initial`.
 ///
@@ -103,12 +103,12 @@ impl<T: Send + Sync + 'static> WatchSender<T> {
     }
 
     /// Waits until there is no receiver. More can be added afterwards.
-    pub async fn closed(&self) {
+    #[track_caller]
+    pub fn closed(&self) -> impl Future<Output = ()> {
         atomically(|tx| {
             self.0.deserted.version(tx);
             check(self.receiver_count() == 0)
         })
-        .await
     }
 
     /// Returns the number of senders at this moment.
@@ -141,11 +141,13 @@ impl<T> Drop for WatchSender<T> {
 }
 
 /// The receiving end of a [`watch_channel`]. A clone starts from what this one has seen.
+///
+/// Inside a closure, the steps of that transaction do not count for a clone, as they may be undone.
 pub struct WatchReceiver<T> {
     shared: Arc<Shared<T>>,
     /// The number of the last value that it has seen.
     seen: TVar<u64>,
-    /// `seen` as of the last commit, for `clone`, which has no transaction to read it in.
+    /// `seen` as of the last commit, for a `clone` inside a closure, which has no `tx` to read with.
     last_seen: Arc<AtomicU64>,
 }
 
@@ -198,11 +200,12 @@ impl<T: Send + Sync + 'static> WatchReceiver<T> {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has seen nothing.
-    pub async fn changed(&self) -> Result<T, ClosedError>
+    #[track_caller]
+    pub fn changed(&self) -> impl Future<Output = Result<T, ClosedError>>
     where
         T: Clone,
     {
-        atomically(|tx| Ok(self.changed_tx(tx)?.cloned())).await
+        atomically(|tx| Ok(self.changed_tx(tx)?.cloned()))
     }
 
     /// [`changed`](Self::changed) as a step of a transaction.
@@ -220,15 +223,18 @@ impl<T: Send + Sync + 'static> WatchReceiver<T> {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has seen nothing.
-    pub async fn wait_for(&self, wanted: impl Fn(&T) -> bool) -> Result<T, ClosedError>
+    #[track_caller]
+    pub fn wait_for(
+        &self,
+        wanted: impl Fn(&T) -> bool,
+    ) -> impl Future<Output = Result<T, ClosedError>>
     where
         T: Clone,
     {
-        atomically(|tx| match wanted(self.read(tx)) {
+        atomically(move |tx| match wanted(self.read(tx)) {
             true => Ok(Ok(self.mark_seen(tx).clone())),
             false => check(*self.shared.closed.read(tx)).map(|()| Err(ClosedError)),
         })
-        .await
     }
 
     /// Returns the value, and counts it as seen.
@@ -244,6 +250,7 @@ impl<T: Send + Sync + 'static> WatchReceiver<T> {
 
     /// Turns this receiver into a [`Stream`] of the present value and then of what
     /// [`changed`](Self::changed) gives. It ends when the channel closes.
+    #[track_caller]
     pub fn into_stream(self) -> WatchStream<T> {
         WatchStream { receiver: self, poller: Poller::new(), started: false, ended: false }
     }
@@ -259,7 +266,8 @@ impl<T: Send + Sync + 'static> WatchReceiver<T> {
 
 impl<T> Clone for WatchReceiver<T> {
     fn clone(&self) -> Self {
-        WatchReceiver::new(&self.shared, self.last_seen.load(Relaxed))
+        let seen = if in_transaction() { self.last_seen.load(Relaxed) } else { self.seen.load() };
+        WatchReceiver::new(&self.shared, seen)
     }
 }
 

@@ -162,8 +162,9 @@ macro_rules! either_end {
             }
 
             /// Waits until the channel is closed.
-            pub async fn closed(&self) {
-                atomically(|tx| tvar_stm::check(self.is_closed_tx(tx))).await
+            #[track_caller]
+            pub fn closed(&self) -> impl Future<Output = ()> {
+                atomically(|tx| tvar_stm::check(self.is_closed_tx(tx)))
             }
 
             /// Returns the number of values in the channel.

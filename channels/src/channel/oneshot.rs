@@ -59,8 +59,9 @@ impl<T: Send + 'static> OneshotSender<T> {
     }
 
     /// Waits until the channel is [closed](Self::is_closed).
-    pub async fn closed(&self) {
-        self.0.closed().await
+    #[track_caller]
+    pub fn closed(&self) -> impl Future<Output = ()> {
+        self.0.closed()
     }
 }
 

@@ -25,9 +25,10 @@ impl<T: Send + 'static> Receiver<T> {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has received nothing.
-    pub async fn recv(&self) -> Option<T> {
+    #[track_caller]
+    pub fn recv(&self) -> impl Future<Output = Option<T>> {
         let mut poller = Poller::new();
-        poll_fn(|cx| self.poll_recv(&mut poller, cx)).await
+        poll_fn(move |cx| self.poll_recv(&mut poller, cx))
     }
 
     #[inline]
@@ -66,16 +67,16 @@ impl<T: Send + 'static> Receiver<T> {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has received nothing.
-    pub async fn recv_many(&self, buffer: &mut Vec<T>, limit: usize) -> usize {
+    #[track_caller]
+    pub fn recv_many(&self, buffer: &mut Vec<T>, limit: usize) -> impl Future<Output = usize> {
         let mut poller = Poller::new();
-        poll_fn(|cx| {
+        poll_fn(move |cx| {
             let receipt = Receipt::new(&self.channel);
             match poller.poll(cx, |tx| receipt.note(self.channel.order.recv_many(tx, limit))) {
                 Poll::Ready(()) => Poll::Ready(append(buffer, receipt.into_values())),
                 Poll::Pending => receipt.cancel(),
             }
         })
-        .await
     }
 
     /// Like [`recv_many`](Self::recv_many), but blocks the thread. Not for async code.
@@ -116,6 +117,7 @@ impl<T: Send + 'static> Receiver<T> {
     }
 
     /// Turns this receiver into a [`Stream`].
+    #[track_caller]
     pub fn into_stream(self) -> ReceiverStream<T> {
         ReceiverStream { receiver: self, poller: Poller::new(), ended: false }
     }

@@ -39,9 +39,10 @@ impl<T: Send + 'static> Sender<T> {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has set nothing aside.
-    pub async fn reserve(&self) -> Result<Reservation<T>, SendError<()>> {
-        let is_open = atomically(|tx| self.channel.order.reserve(tx)).await;
-        is_open.then(|| self.reservation()).ok_or(SendError(()))
+    #[track_caller]
+    pub fn reserve(&self) -> impl Future<Output = Result<Reservation<T>, SendError<()>>> {
+        let is_open = atomically(|tx| self.channel.order.reserve(tx));
+        async move { is_open.await.then(|| self.reservation()).ok_or(SendError(())) }
     }
 
     /// Like [`reserve`](Self::reserve), but fails instead of waiting.

@@ -21,6 +21,7 @@ impl<T: Send + 'static> Sender<T> {
     ///
     /// Until the future completes, nothing is sent, and [`SendFuture::into_inner`] gives the value
     /// back. Dropping the future drops the value.
+    #[track_caller]
     pub fn send(&self, value: T) -> SendFuture<'_, T> {
         SendFuture::new(self, value)
     }
@@ -61,6 +62,7 @@ impl<T: Send + 'static> Sender<T> {
     /// # Cancel safety
     ///
     /// Some of the values may have been sent. [`SendManyFuture::into_inner`] gives back the rest.
+    #[track_caller]
     pub fn send_many(&self, values: impl IntoIterator<Item = T>) -> SendManyFuture<'_, T> {
         SendManyFuture::new(self, values)
     }
@@ -108,6 +110,7 @@ impl<T: Send + 'static> Sender<T> {
     }
 
     /// Turns this sender into a [`Sink`](futures_sink::Sink).
+    #[track_caller]
     pub fn into_sink(self) -> SenderSink<T> {
         SenderSink::new(self)
     }

@@ -33,6 +33,7 @@ struct Outbox<T> {
 }
 
 impl<T: Send + 'static> Outbox<T> {
+    #[track_caller]
     fn new(value: Option<T>) -> Self {
         Outbox { unsent: Exclusive::new(value), poller: Poller::new() }
     }
@@ -76,6 +77,7 @@ pub struct SendFuture<'a, T> {
 }
 
 impl<'a, T: Send + 'static> SendFuture<'a, T> {
+    #[track_caller]
     pub(super) fn new(sender: &'a Sender<T>, value: T) -> Self {
         SendFuture { sender, outbox: Outbox::new(Some(value)) }
     }
@@ -104,6 +106,7 @@ pub struct SendManyFuture<'a, T> {
 }
 
 impl<'a, T: Send + 'static> SendManyFuture<'a, T> {
+    #[track_caller]
     pub(super) fn new(sender: &'a Sender<T>, values: impl IntoIterator<Item = T>) -> Self {
         let unsent = Exclusive::new(values.into_iter().collect());
         SendManyFuture { sender, unsent, poller: Poller::new() }
@@ -163,6 +166,7 @@ pub struct SenderSink<T> {
 }
 
 impl<T: Send + 'static> SenderSink<T> {
+    #[track_caller]
     pub(super) fn new(sender: Sender<T>) -> Self {
         SenderSink {
             sender: Some(sender),

@@ -5,20 +5,25 @@ use crate::support::{alone, commit};
 use std::sync::{Arc, Mutex};
 use tracing::field::Field;
 use tracing::{Event, Level, Metadata, Subscriber, span};
-use tvar_channels::{TBarrier, TChan, TMVar, TQueue, TSemaphore, channel};
+use tvar_channels::{
+    TBarrier, TChan, TMVar, TQueue, TSemaphore, channel, oneshot_channel, watch_channel,
+};
 use tvar_stm::{Retry, Tx, atomically};
 
-#[derive(Clone, Default)]
-struct Warnings(Arc<Mutex<String>>);
+#[derive(Clone)]
+struct Events {
+    level: Level,
+    text: Arc<Mutex<String>>,
+}
 
-impl Subscriber for Warnings {
+impl Subscriber for Events {
     fn event(&self, event: &Event<'_>) {
-        let mut text = self.0.lock().unwrap();
+        let mut text = self.text.lock().unwrap();
         event.record(&mut |_: &Field, value: &dyn std::fmt::Debug| *text += &format!("{value:?} "));
     }
 
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        *metadata.level() == Level::WARN
+        *metadata.level() == self.level
     }
 
     fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
@@ -34,9 +39,31 @@ impl Subscriber for Warnings {
 /// What is logged when the transaction parks. It counts as made at the caller's line.
 #[track_caller]
 fn logged<T>(transaction: impl Fn(&Tx) -> Result<T, Retry>) -> String {
-    let (warnings, future) = (Warnings::default(), atomically(transaction));
-    tracing::subscriber::with_default(warnings.clone(), || drop(Task::parked(future)));
-    warnings.0.lock().unwrap().clone()
+    logged_at(Level::WARN, atomically(transaction))
+}
+
+fn logged_at(level: Level, future: impl Future) -> String {
+    let events = Events { level, text: Arc::default() };
+    tracing::subscriber::with_default(events.clone(), || drop(Task::parked(future)));
+    events.text.lock().unwrap().clone()
+}
+
+#[test]
+fn an_async_method_parks_under_its_callers_line() {
+    let _alone = alone();
+    let ((full, _receiver), (answer, _question)) = (channel(1), oneshot_channel::<()>());
+    let (level, watcher) = watch_channel(0);
+    full.try_send(()).unwrap();
+    for event in [
+        logged_at(Level::TRACE, full.reserve()),
+        logged_at(Level::TRACE, full.closed()),
+        logged_at(Level::TRACE, answer.closed()),
+        logged_at(Level::TRACE, level.closed()),
+        logged_at(Level::TRACE, watcher.changed()),
+        logged_at(Level::TRACE, watcher.wait_for(|&level| level > 0)),
+    ] {
+        assert!(event.contains(file!()), "{event}");
+    }
 }
 
 #[test]

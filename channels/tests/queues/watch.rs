@@ -98,3 +98,32 @@ fn a_derived_stream_yields_only_results_that_differ() {
     right.store(9);
     assert_eq!(next.finish(), Some(4));
 }
+
+#[test]
+fn a_derived_result_with_a_nan_comes_once_for_each_write() {
+    let _alone = alone();
+    let (hits, requests) = (TVar::new(0.0_f64), TVar::new(0.0));
+    let errors = TVar::new(0);
+    let mut health = Derived::new(|tx| Ok((hits.read(tx) / requests.read(tx), errors.get(tx))));
+    assert!(block_on(health.next()).unwrap().0.is_nan());
+    errors.store(1);
+    assert_eq!(health.next().now_or_never().flatten().unwrap().1, 1);
+    assert_eq!(health.next().now_or_never(), None);
+    let next = Task::parked(health.next());
+    requests.store(2.0);
+    assert_eq!(next.finish(), Some((0.0, 1)));
+    assert_eq!(health.next().now_or_never(), None);
+}
+
+#[test]
+fn a_clone_has_seen_what_was_committed_even_before_the_hooks_have_run() {
+    let _alone = alone();
+    let (sender, receiver) = watch_channel(0);
+    let receiver = std::rc::Rc::new(receiver);
+    sender.send(1);
+    commit(|tx| {
+        let shared = receiver.clone();
+        tx.after_commit(move || assert_eq!((*shared).clone().has_changed(), Ok(false)));
+        receiver.mark_seen(tx);
+    });
+}
