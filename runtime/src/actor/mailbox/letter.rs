@@ -1,9 +1,11 @@
 //! A message on its way.
 
+use super::arrivals::{Chain, Link};
 use crate::actor::reply::Trail;
 use crate::actor::{Fault, TellError, scope};
 use crate::util::lock;
-use std::mem::needs_drop;
+use std::any::Any;
+use std::mem::{needs_drop, replace, take};
 use std::sync::{Arc, Mutex};
 use tracing::Span;
 use tracing::level_filters::LevelFilter;
@@ -19,7 +21,13 @@ pub(in crate::actor) struct Letter<M> {
 
 /// How a letter passes through transactions, which may run again and so only copy a pointer. It is
 /// opened once: by the worker that is to handle it, or by the sender if it was refused.
-pub(in crate::actor) struct Envelope<M>(Arc<Mutex<Option<Contents<M>>>>);
+pub(in crate::actor) struct Envelope<M>(Arc<Mutex<Sealed<M>>>);
+
+struct Sealed<M> {
+    contents: Option<Contents<M>>,
+    /// What was sent before it, as of the latest attempt to send it.
+    previous: Chain,
+}
 
 enum Contents<M> {
     Ready(Letter<M>),
@@ -47,17 +55,21 @@ impl<M> Letter<M> {
     }
 
     pub fn seal(self) -> Envelope<M> {
-        Envelope(Arc::new(Mutex::new(Some(Contents::Ready(self)))))
+        Envelope::new(Contents::Ready(self))
     }
 }
 
 impl<M> Envelope<M> {
+    fn new(contents: Contents<M>) -> Self {
+        Self(Arc::new(Mutex::new(Sealed { contents: Some(contents), previous: Chain::default() })))
+    }
+
     pub fn made_on_opening(make: impl FnOnce() -> Letter<M> + Send + 'static) -> Self {
-        Self(Arc::new(Mutex::new(Some(Contents::Unmade(Box::new(make))))))
+        Self::new(Contents::Unmade(Box::new(make)))
     }
 
     pub fn open(&self) -> Letter<M> {
-        let contents = lock(&self.0).take();
+        let contents = lock(&self.0).contents.take();
         let mut letter = match contents.expect("an envelope is opened once") {
             Contents::Ready(letter) => letter,
             Contents::Unmade(make) => make(),
@@ -72,6 +84,25 @@ impl<M> Envelope<M> {
             Refusal::Full => TellError::Full(self.open().message),
             Refusal::Stopped => TellError::Stopped(self.open().message),
         }
+    }
+}
+
+impl<M: Send + 'static> Envelope<M> {
+    /// Gives `chain` with this as its newest. Nobody else sees the link until a send commits.
+    pub(super) fn link_after(&self, chain: &Chain) -> Chain {
+        let _outdated = replace(&mut lock(&self.0).previous, chain.clone());
+        Chain(Some(self.0.clone()))
+    }
+
+    pub(super) fn from_link(link: Arc<dyn Link>) -> Self {
+        let link: Arc<dyn Any + Send + Sync> = link;
+        Self(link.downcast().expect("a mailbox has one type of message"))
+    }
+}
+
+impl<M: Send + 'static> Link for Mutex<Sealed<M>> {
+    fn take_previous(&self) -> Chain {
+        take(&mut lock(self).previous)
     }
 }
 

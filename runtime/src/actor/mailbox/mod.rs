@@ -1,5 +1,6 @@
 //! An actor's mail: how it gets in, and how it leaves, handled or as a dead letter.
 
+mod arrivals;
 mod core;
 mod letter;
 mod room;
@@ -8,22 +9,21 @@ pub(super) mod waits;
 pub(super) use self::core::{Core, Phase, Registration};
 pub(super) use letter::{Envelope, Letter, Refusal};
 
-use super::node::named;
 use super::order::Outcome;
 use super::reply::Trail;
 use super::send::Destination;
 use super::{DeadLetter, Fault, scope};
 use crate::util::{at_once, catch};
+use arrivals::Arrivals;
 use std::any::type_name;
 use std::mem::needs_drop;
 use std::panic::RefUnwindSafe;
 use std::sync::{Arc, Weak};
-use tvar_channels::TQueue;
 use tvar_stm::{Retry, Stop, Tx, abort};
 
 pub(super) struct Mailbox<M> {
     pub core: Arc<Core>,
-    queue: TQueue<Envelope<M>>,
+    arrivals: Arrivals<M>,
 }
 
 // A panic commits nothing by halves.
@@ -31,34 +31,40 @@ impl<M> RefUnwindSafe for Mailbox<M> {}
 
 impl<M: Send + 'static> Mailbox<M> {
     pub fn new(name: Arc<str>, capacity: usize) -> Self {
-        Self { queue: named(&name, "mail", TQueue::new), core: Arc::new(Core::new(name, capacity)) }
+        Self { arrivals: Arrivals::new(), core: Arc::new(Core::new(name, capacity)) }
     }
 
     fn push(&self, tx: &Tx, envelope: &Envelope<M>) -> u64 {
         if needs_drop::<M>() {
             scope::with(|scope| scope.trail.borrow().note_forwarded(tx, &self.core));
         }
-        self.queue.push(tx, envelope.clone()).expect("the queue is unbounded");
-        self.core.room.occupy(tx)
+        self.core.room.occupy(tx, |chain| envelope.link_after(chain))
     }
 
-    /// Retries until there is a letter, and gives the first with its number.
-    pub fn peek(&self, tx: &Tx) -> Result<(Envelope<M>, u64), Retry> {
-        Ok((self.queue.peek(tx)?.clone(), self.core.room.first(tx)))
+    /// Retries until there is a letter, and gives the first one's number. The attempt must not have
+    /// sent to this mailbox.
+    pub fn peek(&self, tx: &Tx) -> Result<u64, Retry> {
+        self.core.room.peek(tx).inspect(|&number| self.collect(tx, number))
     }
 
-    pub fn pop(&self, tx: &Tx) -> Result<(Envelope<M>, u64), Retry> {
-        Ok((self.queue.pop(tx)?, self.core.room.release(tx)))
+    fn collect(&self, tx: &Tx, number: u64) {
+        let (count, newest) = self.core.room.sent_so_far(tx);
+        self.arrivals.collect(number, count, newest);
+    }
+
+    pub fn pop(&self, tx: &Tx) -> Result<u64, Retry> {
+        self.peek(tx).inspect(|_| self.remove_first(tx))
     }
 
     /// Removes the first letter, which the caller has peeked at.
     pub fn remove_first(&self, tx: &Tx) {
-        self.queue.try_pop(tx);
         self.core.room.release(tx);
     }
 
-    /// Gives `None`, and reports that, if a recipient's `wrap` panics.
-    pub fn open(&self, envelope: &Envelope<M>, is_queued: bool) -> Option<Letter<M>> {
+    /// Opens a letter that the caller has popped, or has peeked at and alone can remove. Gives
+    /// `None`, and reports that, if a recipient's `wrap` panics.
+    pub fn open(&self, number: u64, is_queued: bool) -> Option<Letter<M>> {
+        let envelope = self.arrivals.remove(number);
         let empty = || Letter::with_trail((), Trail::default());
         catch(|| envelope.open())
             .map_err(|text| self.report(empty(), Fault::Panicked(text), is_queued))
@@ -95,8 +101,9 @@ impl<M: Send + 'static> Mailbox<M> {
 
     /// Reports all that is left in a closed mailbox.
     pub fn report_rest(&self) {
-        while let Some(envelope) = at_once(|tx| self.queue.try_peek(tx).cloned()) {
-            if let Some(letter) = self.open(&envelope, true) {
+        let first = |tx: &Tx| self.core.room.try_peek(tx).inspect(|&n| self.collect(tx, n));
+        while let Some(number) = at_once(first) {
+            if let Some(letter) = self.open(number, true) {
                 self.report(letter, Fault::Stopped, true);
             }
         }

@@ -1,19 +1,23 @@
-//! How full a mailbox is. It is counted here and not by a bounded queue, because a cycle of waits
-//! may overdraw it.
+//! A mailbox's two variables: what has been sent, and how much of it has been taken. It is no
+//! bounded queue, because a cycle of waits may overdraw it.
 
+use super::arrivals::Chain;
 use crate::actor::node::named;
 use tvar_stm::{Retry, TVar, Tx};
 
 pub(in crate::actor) struct Room {
     pub capacity: u64,
+    /// Workers wait in turn on it.
     sent: TVar<Sent>,
     /// Only grows. Senders wait in turn on it.
     taken: TVar<u64>,
 }
 
 /// The count of accepted messages, with what it takes to tell how many are this transaction's own.
+#[derive(Default)]
 struct Sent {
     count: u64,
+    newest: Chain,
     /// How many of them the transaction that wrote this has sent,
     batch: u64,
     /// and the version that it wrote over.
@@ -22,15 +26,17 @@ struct Sent {
 
 impl Room {
     pub fn new(actor: &str, capacity: usize) -> Self {
-        let sent = TVar::new(Sent { count: 0, batch: 0, over: 0 });
+        let sent = named(actor, "mail", TVar::default);
         Self { capacity: capacity as u64, sent, taken: named(actor, "room", || TVar::new(0)) }
     }
 
+    #[inline]
     pub fn accepted(&self, tx: &Tx) -> u64 {
         self.sent.read(tx).count
     }
 
     /// The number of the first message in the mailbox.
+    #[inline]
     pub fn first(&self, tx: &Tx) -> u64 {
         self.taken.get(tx)
     }
@@ -40,6 +46,7 @@ impl Room {
     }
 
     /// Conflicts with the actor's steps only if the answer is yes: they can only make more room.
+    #[inline]
     pub fn is_full(&self, tx: &Tx) -> bool {
         self.accepted(tx) - self.taken.read_untracked(tx) >= self.capacity
             && self.len(tx) >= self.capacity
@@ -53,23 +60,51 @@ impl Room {
         })
     }
 
+    #[inline]
     pub fn wait(&self, tx: &Tx) -> Result<(), Retry> {
         self.taken.wait_in_turn(tx, 0, || !self.is_full(tx))
     }
 
+    /// The first message's number, if there is one. Conflicts with senders only if there is none.
+    #[inline]
+    pub fn try_peek(&self, tx: &Tx) -> Option<u64> {
+        let first = self.first(tx);
+        (first < self.sent.read_untracked(tx).count || first < self.accepted(tx)).then_some(first)
+    }
+
+    /// Retries until there is a message, and gives the first one's number.
+    #[inline]
+    pub fn peek(&self, tx: &Tx) -> Result<u64, Retry> {
+        let mut first = None;
+        self.sent.wait_in_turn(tx, 0, || {
+            first = self.try_peek(tx);
+            first.is_some()
+        })?;
+        first.ok_or(Retry)
+    }
+
+    /// The count of messages and their envelopes, without conflicting with senders.
+    #[inline]
+    pub(super) fn sent_so_far<'t>(&self, tx: &'t Tx) -> (u64, &'t Chain) {
+        let sent = self.sent.read_untracked(tx);
+        (sent.count, &sent.newest)
+    }
+
     /// Takes a place, whether or not there is one, and gives the message's number.
-    pub fn occupy(&self, tx: &Tx) -> u64 {
+    #[inline]
+    pub(super) fn occupy(&self, tx: &Tx, link: impl FnOnce(&Chain) -> Chain) -> u64 {
         let (sent, over) = (self.sent.read(tx), self.sent.version(tx));
         let batch = if sent.over == over { sent.batch + 1 } else { 1 };
-        self.sent.write(tx, Sent { count: sent.count + 1, batch, over });
+        self.sent
+            .write(tx, Sent { count: sent.count + 1, newest: link(&sent.newest), batch, over });
         self.taken.end_turn(tx, 0, || self.is_full(tx));
         sent.count
     }
 
-    /// Frees the first message's place, and gives its number.
-    pub fn release(&self, tx: &Tx) -> u64 {
-        let number = self.first(tx);
-        self.taken.write(tx, number + 1);
-        number
+    /// Frees the first message's place.
+    #[inline]
+    pub fn release(&self, tx: &Tx) {
+        self.taken.write(tx, self.first(tx) + 1);
+        self.sent.end_turn(tx, 0, || self.try_peek(tx).is_none());
     }
 }

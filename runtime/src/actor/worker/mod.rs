@@ -8,7 +8,7 @@ mod guard;
 mod lifecycle;
 
 use super::behavior::Behavior;
-use super::mailbox::{Envelope, Letter, Mailbox};
+use super::mailbox::{Letter, Mailbox};
 use super::node::{Cause, Ending, Node};
 use super::reply::Trail;
 use super::scope::{self, Activity};
@@ -50,7 +50,7 @@ struct Hand<M> {
 
 /// What a worker finds when it is free.
 enum Next<M> {
-    Mail(Envelope<M>, u64),
+    Mail(u64),
     Input(M),
     Exit(Exit),
 }
@@ -186,8 +186,8 @@ impl<M: Send + 'static> Worker<M> {
             });
             (self.hand, self.is_inputs_turn) = match next.await {
                 Next::Exit(exit) => return Break(exit),
-                Next::Mail(envelope, number) => {
-                    let letter = mailbox.open(&envelope, is_queued);
+                Next::Mail(number) => {
+                    let letter = mailbox.open(number, is_queued);
                     (letter.map(|letter| Hand { letter, number, is_queued }), true)
                 }
                 Next::Input(message) => {
@@ -252,10 +252,7 @@ fn next<B: Behavior>(
     if let Some(exit) = lifecycle.ordered_exit(tx, false) {
         return Ok(Next::Exit(exit));
     }
-    let mail = || {
-        let (envelope, number) = if is_queued { mailbox.peek(tx) } else { mailbox.pop(tx) }?;
-        Ok(Next::Mail(envelope, number))
-    };
+    let mail = || if is_queued { mailbox.peek(tx) } else { mailbox.pop(tx) }.map(Next::Mail);
     let input = || {
         check(!B::ATOMIC && lifecycle.node.shutdown(tx).is_none())?;
         let panicked = |text| Ok(Next::Exit(Err(Fault::Panicked(text))));
