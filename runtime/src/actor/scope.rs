@@ -5,6 +5,7 @@ use super::node::Node;
 use super::reply::Trail;
 use crate::CancellationToken;
 use std::cell::{Cell, RefCell};
+use std::mem;
 use std::sync::Arc;
 
 tokio::task_local!(static SCOPE: Scope);
@@ -48,13 +49,14 @@ pub(super) fn with<R>(f: impl FnOnce(&Scope) -> R) -> Option<R> {
     SCOPE.try_with(f).ok()
 }
 
-/// Says what the worker does next, and gives back the trail of what it did before.
-pub(super) fn begin(activity: Activity, trail: Trail) -> Trail {
+/// Says what the worker does next, and swaps its `trail` for that of what it did before.
+#[inline]
+pub(super) fn begin(activity: Activity, trail: &mut Trail) {
     SCOPE.with(|scope| {
         scope.activity.set(activity);
         scope.was_refused.set(false);
-        scope.trail.replace(trail)
-    })
+        mem::swap(&mut *scope.trail.borrow_mut(), trail);
+    });
 }
 
 pub(super) fn is_inside(actor: &Core) -> bool {

@@ -5,6 +5,7 @@ use super::{Fault, TellError};
 use crate::Deadline;
 use crate::util::{at_once, not_in_transaction};
 use std::sync::Arc;
+use tokio::task::coop::consume_budget;
 use tvar_stm::{Stop, Tx, abort, try_atomically};
 
 /// Where messages of type `T` go.
@@ -23,6 +24,8 @@ pub(super) async fn deliver<T>(
     envelope: Envelope<T>,
     limit: Option<&Deadline>,
 ) -> Result<u64, TellError<T>> {
+    // As in tokio's channels, a message costs its sender and its receiver a unit of the budget.
+    consume_budget().await;
     let sent = try_atomically(|tx| match to.send(tx, &envelope) {
         Err(Stop::Retry) if limit.is_some_and(|limit| limit.is_reached(tx)) => abort(Refusal::Full),
         sent => sent,

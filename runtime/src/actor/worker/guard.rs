@@ -49,10 +49,10 @@ pub(super) fn hook(
     time_is_up: impl Fn(&Tx) -> Result<(), Retry>,
 ) -> impl Future<Output = Exit> {
     Box::pin(async move {
-        scope::begin(Activity::Hook, Trail::default());
+        scope::begin(Activity::Hook, &mut Trail::default());
         let cut = move |tx: &Tx| time_is_up(tx).map(|()| Cut::TimedOut);
         let result = guard(|| code, None, cut).await;
-        scope::begin(Activity::Idle, Trail::default());
+        scope::begin(Activity::Idle, &mut Trail::default());
         result.map_err(|cut| if let Cut::Failed(fault) = cut { fault } else { Fault::TimedOut })
     })
 }

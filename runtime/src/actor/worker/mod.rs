@@ -20,11 +20,11 @@ use crate::util::{at_once, catch};
 use guard::{Cut, guard, hook};
 use lifecycle::Lifecycle;
 use std::future::poll_fn;
-use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use tokio::runtime::Handle;
+use tokio::task::coop::consume_budget;
 use tokio::time::Instant;
 use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, atomically, check};
 
@@ -150,6 +150,8 @@ impl<M: Send + 'static> Worker<M> {
     async fn serve<B: Behavior<Message = M>>(&mut self, actor: &mut B) -> Ending {
         at_once(|tx| self.lifecycle.started(tx));
         loop {
+            // A handler may do any amount of work, however small its transaction.
+            consume_budget().await;
             if let Break(exit) = self.receive(actor).await {
                 return Ending { exit, cause: Cause::Other };
             }
@@ -215,7 +217,7 @@ impl<M: Send + 'static> Worker<M> {
             true => Ok(Cut::Abandoned),
             false => lifecycle.time_is_up(tx).map(|()| Cut::TimedOut),
         };
-        scope::begin(Activity::Message(number), mem::take(&mut letter.trail));
+        scope::begin(Activity::Message(number), &mut letter.trail);
         let Letter { message, span, .. } = letter;
         let (actor, me) = (&mut *actor, &*me);
         let result = guard(move || actor.step(message, me, take), span.as_deref(), cut).await;
@@ -225,7 +227,7 @@ impl<M: Send + 'static> Worker<M> {
                 scope.was_refused.get().then(|| scope.trail.borrow().add_dead_end(error))
             });
         }
-        letter.trail = scope::begin(Activity::Idle, Trail::default());
+        scope::begin(Activity::Idle, &mut letter.trail);
 
         // A hook or a destructor can panic after the commit, and then the message was handled.
         let has_committed = |tx: &Tx| match is_queued {
