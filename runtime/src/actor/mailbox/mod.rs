@@ -78,7 +78,7 @@ impl<M: Send + 'static> Mailbox<M> {
         core.counters.count_dead_letter();
         tracing::warn!(
             target: "tvar::actor",
-            parent: span.and_then(|span| span.id()),
+            parent: span.as_ref().and_then(|span| span.id()),
             actor = &*core.name,
             message_type = type_name::<M>(),
             cause = cause.to_string(),
