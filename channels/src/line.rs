@@ -110,7 +110,7 @@ impl Line {
         let ticket = last.map_or(0, |last| last + 1);
         let turn = last.map(|_| self.0.origin.var(false));
         places.insert(ticket, turn.clone());
-        Place { line: self.clone(), ticket, turn, poller: Poller::new() }
+        Place { line: self.clone(), ticket, turn }
     }
 
     fn places(&self) -> MutexGuard<'_, BTreeMap<u64, Option<TVar<bool>>>> {
@@ -124,14 +124,13 @@ struct Place {
     ticket: u64,
     /// Becomes true when all before it have left. `None` once that is known.
     turn: Option<TVar<bool>>,
-    poller: Poller,
 }
 
 impl Place {
     #[track_caller]
-    fn poll_turn(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+    fn poll_turn(&mut self, poller: &mut Poller, cx: &mut Context<'_>) -> Poll<()> {
         let Some(turn) = &self.turn else { return Poll::Ready(()) };
-        self.poller.poll(cx, |tx| check(*turn.read(tx))).map(|()| self.turn = None)
+        poller.poll(cx, |tx| check(*turn.read(tx))).map(|()| self.turn = None)
     }
 
     #[track_caller]
@@ -162,11 +161,14 @@ pub struct InLine<T> {
     line: Option<Line>,
     /// From then until it ends.
     place: Option<Place>,
+    /// Waits for the turn.
+    poller: Poller,
 }
 
 impl<T> InLine<T> {
+    #[track_caller]
     fn new(line: &Line, transaction: T) -> Self {
-        InLine { transaction, line: Some(line.clone()), place: None }
+        InLine { transaction, line: Some(line.clone()), place: None, poller: Poller::new() }
     }
 
     /// The caller holds the place while the transaction runs, so that a panic gives it up.
@@ -214,7 +216,7 @@ impl<T: Future + Unpin> Future for InLine<T> {
     #[track_caller]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T::Output> {
         let mut place = self.take_place();
-        let result = match place.poll_turn(cx) {
+        let result = match place.poll_turn(&mut self.poller, cx) {
             Poll::Ready(()) => Pin::new(&mut self.transaction).poll(cx),
             Poll::Pending => Poll::Pending,
         };

@@ -131,11 +131,16 @@ impl TSemaphore {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has taken nothing.
-    pub async fn permit(&self, permits: usize) -> Permit {
-        match self.permit_or_closed(permits).await {
-            Ok(permit) => permit,
-            // Outside the line, so that those behind can learn of the closing.
-            Err(ClosedError) => atomically(|tx| self.permit_tx(tx, permits)).await,
+    #[track_caller]
+    pub fn permit(&self, permits: usize) -> impl Future<Output = Permit> {
+        let while_open = self.permit_or_closed(permits);
+        // Outside the line, so that those behind can learn of the closing.
+        let once_closed = atomically(move |tx| self.permit_tx(tx, permits));
+        async move {
+            match while_open.await {
+                Ok(permit) => permit,
+                Err(ClosedError) => once_closed.await,
+            }
         }
     }
 
@@ -144,12 +149,23 @@ impl TSemaphore {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has taken nothing.
-    pub async fn permit_or_closed(&self, permits: usize) -> Result<Permit, ClosedError> {
-        let acquire = |tx: &Tx| self.acquire_or_closed(tx, permits);
-        match self.line_for(permits) {
+    #[track_caller]
+    pub fn permit_or_closed(
+        &self,
+        permits: usize,
+    ) -> impl Future<Output = Result<Permit, ClosedError>> {
+        let acquire = atomically(move |tx| self.acquire_or_closed(tx, permits));
+        #[expect(clippy::manual_map, reason = "a closure would hide the caller's line")]
+        let in_line = match self.line_for(permits) {
             // The guard comes first, as leaving the line runs a waker, which may panic.
-            Some(line) => line.atomically(|tx| self.permit_or_closed_tx(tx, permits)).await,
-            None => atomically(acquire).await.map(|()| self.guard(Held::Settled(permits))),
+            Some(line) => Some(line.atomically(move |tx| self.permit_or_closed_tx(tx, permits))),
+            None => None,
+        };
+        async move {
+            match in_line {
+                Some(in_line) => in_line.await,
+                None => acquire.await.map(|()| self.guard(Held::Settled(permits))),
+            }
         }
     }
 

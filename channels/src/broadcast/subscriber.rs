@@ -84,11 +84,12 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has received nothing.
-    pub async fn recv_async(&self) -> Result<T, BroadcastError>
+    #[track_caller]
+    pub fn recv_async(&self) -> impl Future<Output = Result<T, BroadcastError>>
     where
         T: Clone,
     {
-        atomically(|tx| self.recv(tx)).await
+        atomically(|tx| self.recv(tx))
     }
 
     /// Like [`recv_async`](Self::recv_async), but blocks the thread. Not for async code.
@@ -102,6 +103,7 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
     }
 
     /// Turns this subscriber into a [`Stream`].
+    #[track_caller]
     pub fn into_stream(self) -> SubscriberStream<T> {
         SubscriberStream { subscriber: self, poller: Poller::new(), ended: false }
     }

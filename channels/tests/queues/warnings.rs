@@ -2,13 +2,15 @@
 
 use crate::harness::{Task, now};
 use crate::support::{alone, commit};
+use futures::{SinkExt, StreamExt};
 use std::sync::{Arc, Mutex};
 use tracing::field::Field;
 use tracing::{Event, Level, Metadata, Subscriber, span};
 use tvar_channels::{
-    TBarrier, TChan, TMVar, TQueue, TSemaphore, channel, oneshot_channel, watch_channel,
+    Changes, Derived, TBarrier, TChan, TMVar, TQueue, TSemaphore, channel, oneshot_channel,
+    watch_channel,
 };
-use tvar_stm::{Retry, Tx, atomically};
+use tvar_stm::{Retry, TVar, Tx, atomically};
 
 #[derive(Clone)]
 struct Events {
@@ -49,11 +51,15 @@ fn logged_at(level: Level, future: impl Future) -> String {
 }
 
 #[test]
-fn an_async_method_parks_under_its_callers_line() {
+fn a_future_or_stream_parks_under_the_line_that_made_it() {
     let _alone = alone();
     let ((full, _receiver), (answer, _question)) = (channel(1), oneshot_channel::<()>());
     let (level, watcher) = watch_channel(0);
     full.try_send(()).unwrap();
+    let ((_sender, empty), (_reply, asked)) = (channel::<()>(1), oneshot_channel::<()>());
+    let (permits, fair, chan) = (TSemaphore::new(0), TSemaphore::fair(0), TChan::<()>::new());
+    let _oldest = Task::parked(fair.permit(1));
+    let (var, subscribe) = (TVar::new(0), || commit(|tx| chan.subscribe(tx)));
     for event in [
         logged_at(Level::TRACE, full.reserve()),
         logged_at(Level::TRACE, full.closed()),
@@ -61,8 +67,29 @@ fn an_async_method_parks_under_its_callers_line() {
         logged_at(Level::TRACE, level.closed()),
         logged_at(Level::TRACE, watcher.changed()),
         logged_at(Level::TRACE, watcher.wait_for(|&level| level > 0)),
+        logged_at(Level::TRACE, full.send(())),
+        logged_at(Level::TRACE, full.send_many([()])),
+        logged_at(Level::TRACE, full.clone().into_sink().send(())),
+        logged_at(Level::TRACE, empty.recv()),
+        logged_at(Level::TRACE, empty.recv_many(&mut Vec::new(), 1)),
+        logged_at(Level::TRACE, empty.clone().into_stream().next()),
+        logged_at(Level::TRACE, asked),
+        logged_at(Level::TRACE, watcher.clone().into_stream().skip(1).next()),
+        logged_at(Level::TRACE, permits.permit(1)),
+        logged_at(Level::TRACE, fair.permit(1)),
+        logged_at(Level::TRACE, subscribe().recv_async()),
+        logged_at(Level::TRACE, subscribe().into_stream().next()),
+        logged_at(Level::TRACE, TBarrier::new(2).wait()),
+        logged_at(Level::TRACE, Changes::from_now(&var).next()),
+        logged_at(Level::TRACE, Derived::new(|tx| Ok(var.get(tx))).skip(1).next()),
     ] {
         assert!(event.contains(file!()), "{event}");
+    }
+    permits.close();
+    for warning in
+        [logged_at(Level::WARN, permits.permit(1)), logged_at(Level::WARN, permits.permit(1))]
+    {
+        assert!(warning.contains(file!()), "{warning}");
     }
 }
 

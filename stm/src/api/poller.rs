@@ -5,7 +5,6 @@ use super::run;
 use super::tx::Tx;
 use crate::attempt::Progress;
 use std::fmt;
-use std::panic::Location;
 use std::task::{Context, Poll};
 
 /// The state of [`atomically`](crate::atomically) without its closure, for writing a `Future`,
@@ -23,7 +22,9 @@ use std::task::{Context, Poll};
 pub struct Poller(Progress);
 
 impl Poller {
-    /// One that waits for nothing yet.
+    /// One that waits for nothing yet. Reports and events name the caller's line for its
+    /// transactions.
+    #[track_caller]
     pub const fn new() -> Self {
         Poller(Progress::new())
     }
@@ -40,17 +41,19 @@ impl Poller {
         cx: &mut Context<'_>,
         transaction: impl Fn(&Tx) -> Result<T, Retry>,
     ) -> Poll<T> {
-        self.0.set_site(Location::caller());
         run::poll(&mut self.0, cx, transaction).map(|Ok(value)| value)
     }
 
     /// Stops waiting, as dropping it would.
     pub fn cancel(&mut self) {
+        let site = self.0.site();
         self.0 = Progress::new();
+        self.0.set_site(site);
     }
 }
 
 impl Default for Poller {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
