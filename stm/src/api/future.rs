@@ -198,6 +198,10 @@ transaction_future! {
 transaction_future! {
     /// The future of [`irrevocably`]. It is `Send` if the closure is.
     Irrevocably(Option<F>), impl<T, E> for [FnOnce(&Tx) -> Result<T, E>] -> Result<T, E>,
-    |transaction| |tx| transaction.take().expect("it runs once")(tx).map_err(Stop::Abort),
+    |transaction| |tx| {
+        let result = transaction.take().expect("it runs once")(tx);
+        tx.context().set_postponed(false);
+        result.map_err(Stop::Abort)
+    },
     |result| result
 }

@@ -33,16 +33,16 @@ fn run<T, S: Interrupt>(
         };
         match result.map_err(S::into_abort) {
             result if attempt.must_restart(&result) => attempt.restart(),
-            Ok(value) => {
+            Ok(value) if !attempt.is_postponed() => {
                 if attempt.commit() {
                     return Poll::Ready(Ok(value));
                 }
             }
-            Err(Some(error)) => {
+            Err(Some(error)) if !attempt.is_postponed() => {
                 drop(attempt);
                 return Poll::Ready(Err(error));
             }
-            Err(None) => {
+            _ => {
                 if attempt.park(waker.waker()) {
                     return Poll::Pending;
                 }

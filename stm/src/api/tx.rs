@@ -122,6 +122,16 @@ impl Tx {
         Retry
     }
 
+    /// Makes the whole transaction wait, as if it had retried, whatever the closure then returns
+    /// and even if `or_else` catches the `Retry`. `irrevocably` cannot wait, and ignores this.
+    ///
+    /// This is for back-pressure, which must delay a transaction without changing what it decides.
+    #[doc(hidden)]
+    pub fn postpone(&self) -> Retry {
+        self.0.set_postponed(true);
+        Retry
+    }
+
     /// Runs `step`, whose reads are validated as usual but do not wake the transaction.
     ///
     /// This is for a step whose result cannot change what the transaction does, such as adding to

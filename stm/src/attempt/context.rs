@@ -40,6 +40,7 @@ pub(crate) struct Context {
     pub(super) turns: TurnLog,
     pub(super) deferred: Deferred,
     pub(super) must_restart: Cell<bool>,
+    pub(super) is_postponed: Cell<bool>,
     #[cfg(feature = "serde")]
     pub(crate) lending: Lending,
 
@@ -76,6 +77,7 @@ impl Context {
             turns: TurnLog::default(),
             deferred: Deferred::default(),
             must_restart: Cell::new(false),
+            is_postponed: Cell::new(false),
             #[cfg(feature = "serde")]
             lending: Lending::default(),
             heap: Heap::new(stats),
@@ -171,6 +173,10 @@ impl Context {
 
     pub(crate) fn ask_for_restart(&self) {
         self.must_restart.set(true);
+    }
+
+    pub(crate) fn set_postponed(&self, is_postponed: bool) {
+        self.is_postponed.set(is_postponed);
     }
 
     #[inline(always)]

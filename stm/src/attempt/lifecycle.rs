@@ -96,6 +96,12 @@ impl<'a> Attempt<'a> {
             || sim::wants_rerun(self.progress.site(), result, has_written, is_first)
     }
 
+    /// Whether the attempt has to wait, whatever its closure has returned.
+    #[inline(always)]
+    pub(crate) fn is_postponed(&self) -> bool {
+        self.context.is_postponed.get()
+    }
+
     #[cold]
     #[track_caller]
     pub(crate) fn restart(self) {
@@ -278,6 +284,7 @@ fn end(
         writes.undo(Block::default(), deferred);
         deferred.discard_hooks(0);
         context.must_restart.set(false);
+        context.is_postponed.set(false);
     }
     if outcome != Outcome::Again && !progress.is_fresh() {
         progress.conclude(context, committed);

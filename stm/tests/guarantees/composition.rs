@@ -182,3 +182,18 @@ fn g08_a_reference_outlasts_writes_undos_commits_and_its_variable() {
     })
     .wait();
 }
+
+#[test]
+fn a_postponed_transaction_waits_whatever_it_returns() {
+    let _alone = alone();
+    for fallback in [Ok(0), abort("refused")] {
+        let (has_room, task) = (TVar::new(false), Task::default());
+        let admit = |tx: &tvar_stm::Tx| if has_room.get(tx) { Ok(1) } else { Err(tx.postpone()) };
+        let choose = try_atomically(|tx| tx.or_else(|| Ok(admit(tx)?), || fallback));
+        let mut choice = task.park(choose);
+        let caught = tvar_stm::irrevocably(|tx| Ok::<_, ()>(admit(tx).is_err()));
+        assert_eq!(caught.wait(), Ok(true));
+        has_room.store(true);
+        assert_eq!((task.wakes(), task.poll(&mut choice)), (1, Poll::Ready(Ok(1))));
+    }
+}
