@@ -19,6 +19,9 @@ pub const MAX_VALUE_BYTES: usize = 8 << 20;
 /// [`Unstorable`](super::ErrorKind::Unstorable) unless the two are equal. So nothing comes back
 /// different after a restart. That refuses NaN, the infinities, `Some(None)`, an inner map with
 /// tuple keys, a skipped field that is not its default, and nesting 128 deep.
+///
+/// A key's JSON names its row, so the key that is read back must give the same text again. A write
+/// checks that too, but cannot catch an order that varies by chance: keep `HashSet` out of keys.
 pub trait Data: Serialize + DeserializeOwned + PartialEq + Clone + Send + Sync + 'static {}
 
 impl<T: Serialize + DeserializeOwned + PartialEq + Clone + Send + Sync + 'static> Data for T {}
@@ -36,14 +39,20 @@ pub(crate) fn encode_name(name: &str) -> Result<String, Error> {
 }
 
 pub(crate) fn encode_key<K: Data>(key: &K) -> Result<String, Error> {
-    encode("key", key, MAX_KEY_BYTES)
+    let (text, decoded) = encode("key", key, MAX_KEY_BYTES)?;
+    // `decode_key` would refuse it, and with it the whole store.
+    if !is_written_as(&decoded, &text) {
+        return Err(Unstorable.because("the key would be written differently once it is read back"));
+    }
+    Ok(text)
 }
 
 pub(crate) fn encode_value<V: Data>(value: &V) -> Result<String, Error> {
-    encode("value", value, MAX_VALUE_BYTES)
+    encode("value", value, MAX_VALUE_BYTES).map(|(text, _)| text)
 }
 
-fn encode<T: Data>(what: &str, data: &T, limit: usize) -> Result<String, Error> {
+/// Gives the text, and what it reads back as.
+fn encode<T: Data>(what: &str, data: &T, limit: usize) -> Result<(String, T), Error> {
     let refuse = |cause: &dyn std::fmt::Display| {
         Unstorable.because(format!("the {what} cannot be stored as JSON: {cause}"))
     };
@@ -55,7 +64,7 @@ fn encode<T: Data>(what: &str, data: &T, limit: usize) -> Result<String, Error> 
         );
     }
     match serde_json::from_str::<T>(&text) {
-        Ok(decoded) if decoded == *data => Ok(text),
+        Ok(decoded) if decoded == *data => Ok((text, decoded)),
         Ok(_) => Err(refuse(&"it would read back as something else")),
         Err(error) => Err(refuse(&format_args!("it would not read back ({error})"))),
     }
@@ -65,8 +74,12 @@ fn encode<T: Data>(what: &str, data: &T, limit: usize) -> Result<String, Error> 
 /// key would miss its row.
 pub(crate) fn decode_key<K: Data>(text: &str) -> Result<K, Error> {
     let key = serde_json::from_str(text).map_err(|error| Corrupt.because(error))?;
-    match serde_json::to_string(&key) {
-        Ok(written) if written == text => Ok(key),
-        _ => Err(Corrupt.because("this program would write that key differently")),
+    if !is_written_as(&key, text) {
+        return Err(Corrupt.because("this program would write that key differently"));
     }
+    Ok(key)
+}
+
+fn is_written_as<K: Data>(key: &K, text: &str) -> bool {
+    serde_json::to_string(key).is_ok_and(|written| written == text)
 }

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use tvar_stm::Stop;
 
+use crate::actor::Fault;
+
 /// An error of the users' own functions.
 pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -87,3 +89,10 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// So that an actor's step can put `?` after a write.
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Failed(Arc::new(error))
+    }
+}

@@ -33,9 +33,11 @@
 //! # Writes
 //!
 //! A write returns `Result<_, Stop<E>>`, for any `E` that an [`Error`] converts to, so `?` passes
-//! it up. It retries while the [backlog](Options::backlog) is full. It aborts, having changed
-//! nothing, if the value [cannot be stored](Data) or the store [takes no
-//! writes](Store::check_writable).
+//! it up. It aborts, having changed nothing, if the value [cannot be stored](Data) or the store
+//! [takes no writes](Store::check_writable).
+//!
+//! While the [backlog](Options::backlog) is full, a write makes its whole transaction wait, even
+//! inside `or_else` or `nested`. In `irrevocably`, which cannot wait, it gives `Stop::Retry`.
 
 // Each of these uses only those after it: `options`, `store`, `keeper`, `schema`, `collections`,
 // `memory`, `backend`, `codec`, `error`.

@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use futures::future::join_all;
 use futures::poll;
-use tvar::durable::{Error, ErrorKind, Map, OrdMap, Queue, Schema, Var};
+use tvar::actor::{self, Actor, Addr, Reply, Step};
+use tvar::durable::{Error, ErrorKind, Map, Options, OrdMap, Queue, Schema, Var};
 use tvar::{Stop, TVar, Tx, abort, check, try_atomically};
 
 use crate::support::*;
@@ -20,6 +21,7 @@ on_both_databases!(
     a_waiting_writer_is_not_woken_by_other_writes,
     the_last_of_many_blind_writes_is_the_one_saved,
     equal_keys_share_one_row,
+    an_actor_writes_in_its_step,
     the_database_does_not_grow_with_history,
     a_closed_store_fails_its_waiters_and_its_writers,
 );
@@ -271,4 +273,29 @@ async fn a_closed_store_fails_its_waiters_and_its_writers(database: Database) {
     assert_fails(waiter.await, ErrorKind::Closed, "closed");
     assert_fails(push().await, ErrorKind::Closed, "closed");
     assert_eq!(database.rows().await, ["q 0 1"]);
+}
+
+struct Counter(Var<u8>);
+
+impl Actor for Counter {
+    type Message = Reply<u8>;
+
+    fn handle(&self, tx: &Tx, reply: &Reply<u8>, _: &Addr<Reply<u8>>) -> Step {
+        self.0.modify(tx, |count| *count += 1)?;
+        reply.send_tx(tx, self.0.get(tx));
+        Ok(())
+    }
+}
+
+async fn an_actor_writes_in_its_step(database: Database) {
+    let options = Options::new().backlog(1);
+    let (store, count) = database.open_with(options, |schema| schema.var("count", 0)).await;
+    let counter = actor::spawn(Counter(count));
+    for expected in 1..=3 {
+        assert_eq!(counter.ask(|reply| reply).await.unwrap(), expected);
+    }
+    store.close().await.unwrap();
+    let refusal = counter.ask(|reply| reply).await.unwrap_err();
+    assert!(refusal.to_string().contains("the store is closed"), "{refusal}");
+    assert_eq!(database.rows().await, ["count null 3"]);
 }

@@ -14,6 +14,7 @@ use crate::support::*;
 on_both_databases!(
     no_answer_shows_what_is_not_saved,
     the_backlog_is_bounded_in_bytes,
+    a_full_backlog_does_not_choose_a_branch,
     a_cancelled_transaction_that_has_committed_is_saved,
     closing_reports_what_it_could_not_save,
 );
@@ -83,6 +84,29 @@ async fn the_backlog_is_bounded_in_bytes(database: Database) {
     large.await.unwrap();
     store.sync().await.unwrap();
     assert_eq!(database.rows().await.len(), 39);
+}
+
+async fn a_full_backlog_does_not_choose_a_branch(database: Database) {
+    let options = Options::new().backlog(1);
+    let (store, queue) = database.open_with(options, |schema| schema.queue::<u8>("q")).await;
+    let blocker = database.block().await;
+    let fill = |tx: &_| (1..=3).try_for_each(|item| queue.push(tx, item));
+    try_atomically::<_, Error, _>(fill).await.unwrap();
+    let pop = |tx: &_| queue.pop(tx).map(Some);
+    let mut pops = pin!(unconstrained(futures::future::join3(
+        store.atomically(|tx| tx.or_else(|| pop(tx), || Ok(None))),
+        try_atomically::<_, Error, _>(|tx| Ok(tx.nested(|| pop(tx)).unwrap_or(None))),
+        store.try_atomically(|tx| {
+            let pop = || queue.pop::<Box<dyn std::error::Error>>(tx).map(Some);
+            tx.or_else(pop, || tvar::abort("the queue is empty".into()))
+        }),
+    )));
+    assert!(poll!(&mut pops).is_pending());
+    drop(blocker);
+    let (first, second, third) = pops.await;
+    let mut items = [first.unwrap(), second.unwrap(), third.unwrap()];
+    items.sort();
+    assert_eq!(items, [Some(1), Some(2), Some(3)]);
 }
 
 async fn a_cancelled_transaction_that_has_committed_is_saved(database: Database) {

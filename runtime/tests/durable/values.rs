@@ -1,6 +1,7 @@
 //! What can be stored, and what fails its own transaction.
 
 use std::collections::{BTreeMap, HashMap};
+use std::hash::{Hash, Hasher};
 
 use serde::{Deserialize, Serialize};
 use tvar::durable::ErrorKind::{Invalid, TooLarge, Unstorable};
@@ -13,6 +14,8 @@ on_both_databases!(
     numbers_come_back_exactly,
     a_value_that_would_change_fails_only_its_transaction,
     sizes_are_limited,
+    a_key_that_would_be_rewritten_fails_only_its_transaction,
+    a_key_may_give_way_to_an_equal_one,
 );
 
 const TEXTS: [&str; 7] = [
@@ -88,6 +91,65 @@ async fn a_value_that_would_change_fails_only_its_transaction(database: Database
     refuse(&database, "skipped", Forgetful { forgotten: 1 }).await;
     refuse(&database, "deep", (0..200).fold(Chain::default(), |inner, _| Chain(vec![inner]))).await;
     database.assert_refused(|schema| schema.var("initial", f64::NAN), Unstorable, "initial").await;
+}
+
+/// Keeps its case, which does not count.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Caseless(char);
+
+impl PartialEq for Caseless {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.eq_ignore_ascii_case(&other.0)
+    }
+}
+
+impl Eq for Caseless {}
+
+impl Hash for Caseless {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.0.to_ascii_lowercase().hash(hasher);
+    }
+}
+
+/// Is read in lower case.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(from = "char")]
+struct Lowered(Caseless);
+
+impl From<char> for Lowered {
+    fn from(letter: char) -> Self {
+        Self(Caseless(letter.to_ascii_lowercase()))
+    }
+}
+
+async fn a_key_that_would_be_rewritten_fails_only_its_transaction(database: Database) {
+    let declare = |schema: &mut Schema| schema.map::<Lowered, ()>("m");
+    let (store, map) = database.open(declare).await;
+    let insert = |letter| {
+        let map = &map;
+        store.atomically(move |tx| map.insert(tx, Lowered(Caseless(letter)), ()))
+    };
+    assert_fails(insert('A').await, Unstorable, "written differently");
+    insert('b').await.unwrap();
+    store.close().await.unwrap();
+    let (_store, map) = database.open(declare).await;
+    assert_eq!(peek(|tx| map.len(tx)).await, 1);
+}
+
+async fn a_key_may_give_way_to_an_equal_one(database: Database) {
+    let declare = |schema: &mut Schema| {
+        let map = schema.map::<Caseless, ()>("m");
+        (schema.saved_copy(&map), map)
+    };
+    let (store, (copy, map)) = database.open(declare).await;
+    for letter in ['a', 'A', 'a'] {
+        let respell = store.atomically(|tx| {
+            map.remove(tx, &Caseless(letter))?;
+            map.insert(tx, Caseless(letter), ())
+        });
+        respell.await.unwrap();
+        assert_eq!(peek(|tx| Vec::from_iter(copy.keys(tx).map(|key| key.0))).await, [letter]);
+    }
 }
 
 async fn sizes_are_limited(database: Database) {

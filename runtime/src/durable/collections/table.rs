@@ -215,7 +215,8 @@ impl<M: Entries> AnyTable for Table<M> {
 
     fn load(self: Arc<Self>, stored: &Description, is_whole: bool) -> Result<Box<dyn Load>, Error> {
         let decoder = self.decoder(stored)?;
-        Ok(Box::new(Loading { table: self, decoder, is_whole, rows: Vec::new() }))
+        let (present, deleted) = Default::default();
+        Ok(Box::new(Loading { table: self, decoder, is_whole, present, deleted }))
     }
 }
 
@@ -223,7 +224,8 @@ struct Loading<M: Entries> {
     table: Arc<Table<M>>,
     decoder: Decoder<M::Value>,
     is_whole: bool,
-    rows: Vec<(M::Key, Option<M::Value>)>,
+    present: Vec<(M::Key, M::Value)>,
+    deleted: Vec<M::Key>,
 }
 
 impl<M: Entries> Load for Loading<M> {
@@ -236,20 +238,29 @@ impl<M: Entries> Load for Loading<M> {
         let decoded_key = codec::decode_key(key).map_err(|error| refuse(&error))?;
         let value = value.map(&*self.decoder).transpose().map_err(|error| refuse(&error))?;
         let initial = || self.table.initial.clone().map(|(_, value)| value);
-        Ok(self.rows.push((decoded_key, value.or_else(initial))))
+        Ok(match value.or_else(initial) {
+            Some(value) => self.present.push((decoded_key, value)),
+            None => self.deleted.push(decoded_key),
+        })
     }
 
     fn finish(self: Box<Self>) -> Step {
-        let Self { table, rows, is_whole, .. } = *self;
+        let Self { table, mut present, deleted, is_whole, .. } = *self;
         if is_whole {
-            let initial = table.initial.clone().filter(|_| rows.is_empty());
-            let present = rows.into_iter().filter_map(|(key, value)| Some((key, value?)));
-            let entries: M = present.chain(initial).collect();
+            if present.is_empty() {
+                present.extend(table.initial.clone());
+            }
+            // Straight from the vector, whose length lets the map be built at its final size.
+            let entries = M::from_iter(present);
             return Box::new(move |tx| table.entries.write(tx, entries.clone()));
         }
         Box::new(move |tx| {
-            for (key, value) in &rows {
-                table.entries(tx).set(tx, key.clone(), value.clone());
+            // Deletions first: a key may have given way to an equal one with other JSON.
+            for key in &deleted {
+                table.entries(tx).set(tx, key.clone(), None);
+            }
+            for (key, value) in &present {
+                table.entries(tx).set(tx, key.clone(), Some(value.clone()));
             }
         })
     }

@@ -81,7 +81,7 @@ pub(super) struct Snapshot {
     tables: Tables,
     known: Option<Head>,
     /// The declared collections that the database does not describe.
-    absent: Vec<Arc<dyn AnyTable>>,
+    absent: BTreeMap<Arc<str>, Arc<dyn AnyTable>>,
     pub head: Head,
     pub collections: Vec<Description>,
     pub update: Update,
@@ -102,16 +102,16 @@ impl Reader for Snapshot {
         for table in self.tables.iter() {
             let stored = stored.get(&table.description().name).copied();
             self.update.include(table, stored.unwrap_or(table.description()), since.is_none())?;
-            self.absent.extend(stored.is_none().then(|| Arc::clone(table)));
+            if stored.is_none() {
+                self.absent.insert(Arc::clone(&table.description().name), Arc::clone(table));
+            }
         }
         (self.head, self.collections) = (head, collections);
         Ok(since)
     }
 
     fn row(&mut self, collection: &str, key: &str, value: Option<&str>) -> Result<(), Error> {
-        if let Some(table) =
-            self.absent.iter().find(|table| *table.description().name == *collection)
-        {
+        if let Some(table) = self.absent.get(collection) {
             return Err(
                 Corrupt.because(format!("{table} has rows, but no entry in tvar_collections"))
             );

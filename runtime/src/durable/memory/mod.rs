@@ -4,7 +4,7 @@
 mod backlog;
 mod lane;
 
-use tvar_stm::{Retry, Stop, TVar, Tx, abort, atomically, try_atomically};
+use tvar_stm::{Stop, TVar, Tx, abort, atomically, try_atomically};
 
 pub(crate) use self::backlog::{Backlog, Commit};
 use super::backend::Row;
@@ -100,7 +100,8 @@ impl Memory {
         if so_far == 0 && unsaved() >= self.backlog_limit {
             // Only now does the outcome depend on it.
             self.saved.read(tx);
-            return Err(Retry.into());
+            // A plain retry would make `or_else` take another branch.
+            return Err(tx.postpone().into());
         }
         Ok(self.backlog.append(tx, Some(row)))
     }
