@@ -94,13 +94,18 @@ impl Deadline {
 
     /// Whether the moment has come.
     pub fn is_reached(&self, tx: &Tx) -> bool {
+        self.moment_if_reached(tx).is_some()
+    }
+
+    fn moment_if_reached(&self, tx: &Tx) -> Option<Instant> {
+        let moment = |timer: &Timer| timer.reached.get(tx).then(|| timer.sleep.deadline());
         if !self.0.is_new.load(Relaxed) {
-            return self.0.reached.get(tx);
+            return moment(&self.0);
         }
         // The closure will drop this deadline, so the waiting transaction keeps the timer.
         let timer = self.timer_of_last_attempt(tx).unwrap_or_else(|| self.0.clone());
         tx.retain(timer.clone());
-        timer.reached.get(tx)
+        moment(&timer)
     }
 
     fn timer_of_last_attempt(&self, tx: &Tx) -> Option<Arc<Timer>> {
@@ -109,7 +114,8 @@ impl Deadline {
         timers.find(|timer| timer.origin == self.0.origin)
     }
 
-    /// The moment itself.
+    /// The moment itself. For one that [`after`](Self::after) has made inside a closure, it counts
+    /// from this run of the closure, not from when the transaction began to wait.
     pub fn instant(&self) -> Instant {
         self.0.sleep.deadline()
     }
@@ -193,14 +199,13 @@ impl Interval {
 
     /// Retries until a tick is due, takes it, and gives the moment it was due.
     pub fn tick(&self, tx: &Tx) -> Result<Instant, Retry> {
-        let due = self.next.read(tx);
-        due.reached(tx)?;
+        let due = self.next.read(tx).moment_if_reached(tx).ok_or(Retry)?;
         let _entered = self.runtime.enter();
-        let now = Instant::now().max(due.instant());
-        let into_period = (now - due.instant()).as_nanos() % self.period.as_nanos();
+        let now = Instant::now().max(due);
+        let into_period = (now - due).as_nanos() % self.period.as_nanos();
         let rest = self.period - Duration::from_nanos(into_period as u64);
         self.next.write(tx, Deadline::at(later(now, rest)));
-        Ok(due.instant())
+        Ok(due)
     }
 
     /// The time between ticks.

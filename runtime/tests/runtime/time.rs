@@ -108,3 +108,9 @@ fn nothing_panics_when_the_runtime_has_gone() {
     let _entered = handle.enter();
     assert!(look(|tx| Deadline::after(SECOND).is_reached(tx)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn interval_made_inside_the_closure_gives_the_moment_that_it_waited_for() {
+    let start = Instant::now();
+    assert_eq!(atomically(|tx| Interval::every(SECOND).tick(tx)).await, start + SECOND);
+}
