@@ -5,6 +5,7 @@ use super::reply::DeadEnd;
 use crate::util::{lock, not_in_transaction};
 use std::any::Any;
 use std::fmt;
+use std::mem::needs_drop;
 use std::sync::{Arc, Mutex, Weak};
 use tvar_channels::TQueue;
 use tvar_stm::{Retry, TVar, Tx};
@@ -121,7 +122,9 @@ impl DeadLetter {
     where
         M: Send + 'static,
     {
-        let (dead_end, message) = (Mutex::new(Some(dead_end)), Mutex::new(Some(message)));
+        // A type that has no destructor holds no `Reply`.
+        let dead_end = Mutex::new(needs_drop::<M>().then_some(dead_end));
+        let message = Mutex::new(Some(message));
         Self(Arc::new(Contents { actor: actor.clone(), cause, dead_end, message }))
     }
 

@@ -187,3 +187,12 @@ async fn step_runs_on_the_actors_task_after_the_mail_sent_before_it() {
         assert_eq!(ASKER.scope((), reader.ask(|reply| reply)).await.unwrap(), n);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn failure_of_an_asks_own_plain_message_leaves_the_reply_that_is_elsewhere() {
+    kept_or_not(async |spec| {
+        let delegate = |reply: Question| drop(spawn(sleep(SECOND).map(move |()| reply.send(42))));
+        assert_eq!(soon(failing(spec()).ask(delegate)).await.unwrap(), 42);
+    })
+    .await;
+}
