@@ -1,5 +1,6 @@
 //! An actor's address: sending, stopping and watching.
 
+use super::mailbox::waits::EndWait;
 use super::mailbox::{Core, Letter, Mailbox};
 use super::order::Order;
 use super::send::{self, Destination};
@@ -123,7 +124,8 @@ impl<M: Send + 'static> Addr<M> {
     ///
     /// When `limit` passes, a running handler or hook is cancelled and the exit is
     /// [`Fault::TimedOut`]. A stop hook that has not begun by then gets one more `limit`.
-    /// A later call can hasten a shutdown, but not slow it. Awaited by the actor itself, the future
+    /// A later call can hasten a shutdown, but not slow it, and fails too if that cuts a drain
+    /// short. Awaited by the actor itself, or by one that it is waiting for with an ask, the future
     /// gives [`Fault::Deadlock`] at once, and the shutdown goes on.
     #[track_caller]
     pub fn shutdown(
@@ -137,17 +139,18 @@ impl<M: Send + 'static> Addr<M> {
         self.wait_for_end(Some(how))
     }
 
-    /// Waits until the actor has [`ended`](Self::ended), without keeping it alive. The actor itself
-    /// gets [`Fault::Deadlock`].
+    /// Waits until the actor has [`ended`](Self::ended), without keeping it alive. The actor itself,
+    /// or one that it is waiting for with an ask, gets [`Fault::Deadlock`].
     pub fn until_ended(&self) -> impl Future<Output = Exit> + Send + use<M> {
         self.wait_for_end(None)
     }
 
     fn wait_for_end(&self, how: Option<Shutdown>) -> impl Future<Output = Exit> + Send + use<M> {
         let actor = Self::uncounted(self.mailbox.clone());
+        let wait = EndWait::new(self.core().clone());
         atomically(move |tx| match scope::is_busy_in(actor.core()) {
             true => Ok(Err(Fault::Deadlock)),
-            false => actor.core().ended(tx, how),
+            false => actor.core().ended(tx, how).or_else(|Retry| wait.go_on(tx)),
         })
     }
 

@@ -8,6 +8,7 @@ mod cancel;
 mod cycles;
 mod deadlock;
 mod drains;
+mod ends;
 mod group;
 mod later;
 mod limits;

@@ -69,9 +69,9 @@ impl Core {
         Self {
             room: Room::new(&name, capacity),
             state: named(&name, "end", TVar::default),
+            pipes: named(&name, "pipes", TVar::default),
+            jam: named(&name, "cycle", TVar::default),
             name,
-            pipes: TVar::new(0),
-            jam: TVar::new(None),
             waits: LazyLock::new(Box::default),
             addresses: AtomicUsize::new(0),
             counters: Counters::default(),

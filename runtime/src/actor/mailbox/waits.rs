@@ -1,10 +1,10 @@
 //! Actors that wait for each other.
 //!
-//! While a worker's transaction is parked on a full mailbox or an unanswered ask, that wait is on
-//! record. Recording is a transaction that also follows the others' records, so whoever closes a
-//! cycle sees all of it.
+//! While a worker's transaction is parked on a full mailbox, an unanswered ask or another's end,
+//! that wait is on record. Recording is a transaction that also follows the others' records, so
+//! whoever closes a cycle sees all of it.
 //!
-//! - If only asks form the cycle, the one that closed it fails.
+//! - If no send is part of the cycle, the wait that closed it fails.
 //! - If a send is part of it, that send *overdraws* the full mailbox. The mailboxes that the cycle
 //!   sends to become a *jam*: while one is over its capacity, only they may send to each other.
 //!   Otherwise outsiders would take each freed place, and the cycle would grow with each overdraft.
@@ -13,14 +13,15 @@ use super::{Core, Refusal};
 use crate::actor::node::{Node, Stage};
 use crate::actor::reply::Ask;
 use crate::actor::scope::{self, Activity};
-use crate::actor::{Fault, stats};
+use crate::actor::{Exit, Fault, stats};
 use crate::util::at_once;
 use std::collections::{HashMap, HashSet};
-use std::iter::successors;
+use std::iter::{once, successors};
+use std::panic::RefUnwindSafe;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use tvar_channels::TOrdMap;
-use tvar_stm::{Stop, TVar, Tx, abort, after_attempt};
+use tvar_stm::{Retry, Stop, TVar, Tx, abort, after_attempt};
 
 /// A jam may hold this many times its members' capacities,
 const CEILING_FACTOR: u64 = 4;
@@ -42,9 +43,60 @@ pub(super) struct Waits {
 struct Wait {
     worker: Arc<Node>,
     activity: Activity,
-    target: Arc<Core>,
-    /// The ask, and the number of its message. `None` is a wait for room.
-    ask: Option<(Arc<Ask>, u64)>,
+    awaited: Awaited,
+}
+
+#[derive(Clone)]
+enum Awaited {
+    Room(Arc<Core>),
+    /// With the number of the ask's message.
+    Answer(Arc<Core>, Arc<Ask>, u64),
+    End(Arc<EndWait>),
+}
+
+/// Workers of which one has to move before a wait can end.
+type Blockers = Vec<(Arc<Core>, Arc<Node>)>;
+
+/// An actor or a tree, whose end can be awaited.
+pub(in crate::actor) trait Ends: Send + Sync {
+    /// The actors that have to end first.
+    fn actors(self: Arc<Self>, tx: &Tx) -> Vec<Arc<Core>>;
+}
+
+impl Ends for Core {
+    fn actors(self: Arc<Self>, _: &Tx) -> Vec<Arc<Core>> {
+        vec![self]
+    }
+}
+
+/// One future's wait for an end.
+pub(in crate::actor) struct EndWait {
+    target: Arc<dyn Ends>,
+    has_failed: TVar<bool>,
+}
+
+// A panic commits nothing by halves.
+impl RefUnwindSafe for EndWait {}
+
+impl EndWait {
+    pub fn new(target: Arc<dyn Ends>) -> Arc<Self> {
+        Arc::new(Self { target, has_failed: TVar::named("end", false) })
+    }
+
+    /// For a transaction that has found no end yet. Retries, unless the wait has closed a cycle.
+    pub fn go_on(self: &Arc<Self>, tx: &Tx) -> Result<Exit, Retry> {
+        if let Some((waiter, wait)) = current_wait(|| Awaited::End(self.clone())) {
+            if self.has_failed.get(tx) {
+                return Ok(Err(Fault::Deadlock));
+            }
+            record(tx, waiter, wait);
+        }
+        Err(Retry)
+    }
+
+    fn actors(&self, tx: &Tx) -> Vec<Arc<Core>> {
+        if self.has_failed.get(tx) { Vec::new() } else { self.target.clone().actors(tx) }
+    }
 }
 
 /// Removes a record when the transaction that made it stops waiting.
@@ -66,7 +118,7 @@ pub(super) fn wait_for_room(tx: &Tx, target: &Arc<Core>) -> Result<(), Stop<Refu
     if passes_jam(tx, target) && target.room.wait(tx).is_ok() {
         return Ok(());
     }
-    if let Some((waiter, wait)) = current_wait(target, None) {
+    if let Some((waiter, wait)) = current_wait(|| Awaited::Room(target.clone())) {
         waiter.waits.recheck.version(tx);
         match tx.unwatched(|| Search::run(tx, &waiter, &wait).cycle()) {
             Some(members) => return overdraw(tx, target, members),
@@ -78,20 +130,23 @@ pub(super) fn wait_for_room(tx: &Tx, target: &Arc<Core>) -> Result<(), Stop<Refu
 
 /// For a transaction that is about to retry because `ask` is unanswered.
 pub(in crate::actor) fn note_unanswered(tx: &Tx, target: &Arc<Core>, ask: &Arc<Ask>, number: u64) {
-    if let Some((waiter, wait)) = current_wait(target, Some((ask, number))) {
+    let answer = || Awaited::Answer(target.clone(), ask.clone(), number);
+    if let Some((waiter, wait)) = current_wait(answer) {
         record(tx, waiter, wait);
     }
 }
 
-fn current_wait(target: &Arc<Core>, ask: Option<(&Arc<Ask>, u64)>) -> Option<(Arc<Core>, Wait)> {
+fn current_wait(awaited: impl FnOnce() -> Awaited) -> Option<(Arc<Core>, Wait)> {
     let (waiter, worker, activity) = scope::busy_worker()?;
-    let ask = ask.map(|(ask, number)| (ask.clone(), number));
-    Some((waiter, Wait { worker, activity, target: target.clone(), ask }))
+    Some((waiter, Wait { worker, activity, awaited: awaited() }))
 }
 
 /// Records `wait` if the transaction parks, for as long as it stays parked.
 fn record(tx: &Tx, waiter: Arc<Core>, wait: Wait) {
-    let version = wait.ask.as_ref().map(|(ask, _)| ask.stage.version(tx));
+    let version = match &wait.awaited {
+        Awaited::Answer(_, ask, _) => Some(ask.stage.version(tx)),
+        Awaited::Room(_) | Awaited::End(_) => None,
+    };
     // It has been looked at already, and whoever closes a cycle later will find the record.
     let is_same = |old: &Arc<RecordGuard>| {
         Arc::ptr_eq(&old.wait.worker, &wait.worker)
@@ -128,13 +183,15 @@ fn break_cycles(tx: &Tx, waiter: &Arc<Core>, wait: &Wait) {
     if search.cycle().is_none() {
         return;
     }
-    if let Some((ask, _)) = &wait.ask
-        && is_deadlocked(tx, wait)
-    {
-        return ask.fail(tx, &Fault::Deadlock);
+    match &wait.awaited {
+        Awaited::Answer(_, ask, _) if is_deadlocked(tx, wait) => {
+            return ask.fail(tx, &Fault::Deadlock);
+        }
+        Awaited::End(end) if is_deadlocked(tx, wait) => return end.has_failed.write(tx, true),
+        _ => {}
     }
     for Hop { to: actor, .. } in &search.hops {
-        let mut sends = actor.waits.records.values(tx).filter(|wait| wait.ask.is_none());
+        let mut sends = actor.waits.records.values(tx).filter(|wait| wait.is_send());
         if sends.any(|send| Search::run(tx, actor, send).cycle().is_some()) {
             actor.waits.recheck.write(tx, ());
         }
@@ -160,7 +217,7 @@ impl Search {
         let mut follow = |hops: &mut Vec<Hop>, from, actor: &Core, wait: &Wait| {
             let unseen =
                 wait.depends_on(tx, actor).into_iter().filter(|to| seen.insert(Arc::as_ptr(to)));
-            hops.extend(unseen.map(|to| Hop { from, to, is_send: wait.ask.is_none() }));
+            hops.extend(unseen.map(|to| Hop { from, to, is_send: wait.is_send() }));
         };
         follow(&mut hops, None, waiter, wait);
         for index in 0.. {
@@ -184,60 +241,86 @@ impl Search {
 }
 
 impl Wait {
+    fn is_send(&self) -> bool {
+        matches!(self.awaited, Awaited::Room(_))
+    }
+
     fn is_for_same(&self, other: &Self) -> bool {
-        let number = |wait: &Self| wait.ask.as_ref().map(|(_, number)| *number);
-        Arc::ptr_eq(&self.target, &other.target) && number(self) == number(other)
+        match (&self.awaited, &other.awaited) {
+            (Awaited::Room(a), Awaited::Room(b)) => Arc::ptr_eq(a, b),
+            (Awaited::Answer(_, a, _), Awaited::Answer(_, b, _)) => Arc::ptr_eq(a, b),
+            (Awaited::End(a), Awaited::End(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        }
     }
 
     /// Every actor that may have to move before this wait of `waiter` can end.
     fn depends_on(&self, tx: &Tx, waiter: &Core) -> Vec<Arc<Core>> {
-        let others: Vec<_> = match (&self.ask, self.target.jam.read(tx)) {
-            (Some((ask, _)), _) => match ask.route(tx) {
-                Some(route) => route.iter().filter_map(Weak::upgrade).collect(),
-                None => return Vec::new(),
-            },
-            (None, Some(jam)) if !is_member(jam, waiter) => overdrawn(tx, jam).collect(),
-            (None, _) => Vec::new(),
-        };
-        [self.target.clone()].into_iter().chain(others).collect()
+        match &self.awaited {
+            Awaited::Room(target) => {
+                let jam = target.jam.read(tx).iter().filter(|jam| !is_member(jam, waiter));
+                once(target.clone()).chain(jam.flat_map(|jam| overdrawn(tx, jam))).collect()
+            }
+            Awaited::Answer(target, ask, _) => ask.route(tx).map_or(Vec::new(), |route| {
+                once(target.clone()).chain(route.iter().filter_map(Weak::upgrade)).collect()
+            }),
+            Awaited::End(end) => end.actors(tx),
+        }
     }
 
-    /// The workers of which one has to move before this ask can be answered. `None` if that is not
-    /// certain, because the reply may have been passed on.
-    fn handlers(&self, tx: &Tx) -> Option<Vec<(Arc<Core>, Arc<Node>)>> {
-        let ((ask, number), target) = (self.ask.as_ref()?, &self.target);
-        ask.route(tx).filter(|_| !ask.may_be_passed_on())?;
-        let mut waits = target.waits.records.values(tx);
-        if let Some(wait) = waits.find(|wait| wait.activity == Activity::Message(*number)) {
-            return Some(vec![(target.clone(), wait.worker.clone())]);
+    /// What is certain to hold this wait up. It cannot end if any one set is stuck as a whole.
+    fn blockers(&self, tx: &Tx) -> Vec<Blockers> {
+        match &self.awaited {
+            Awaited::Room(_) => Vec::new(),
+            Awaited::Answer(target, ask, number) => {
+                Vec::from_iter(handlers(tx, target, ask, *number))
+            }
+            Awaited::End(end) => {
+                let workers = end.actors(tx).into_iter().flat_map(|actor| alive(tx, &actor));
+                workers.map(|worker| vec![worker]).collect()
+            }
         }
-        let alive = target.state.read(tx).workers.iter().filter(|w| w.stage(tx) != Stage::Ended);
-        let handlers: Vec<_> = alive.map(|worker| (target.clone(), worker.clone())).collect();
-        (*number >= target.room.first(tx) && !handlers.is_empty()).then_some(handlers)
     }
 }
 
-/// Whether every worker that could answer the ask is held up, through asks, by the asker.
-fn is_deadlocked(tx: &Tx, ask: &Wait) -> bool {
-    let Some(handlers) = ask.handlers(tx) else { return false };
-    let ids = |workers: &[(_, Arc<Node>)]| workers.iter().map(|(_, w)| Arc::as_ptr(w)).collect();
-    // For each worker that may be stuck, the handlers of each of its asks.
+fn alive(tx: &Tx, actor: &Arc<Core>) -> Blockers {
+    let workers = actor.state.read(tx).workers.iter().filter(|w| w.stage(tx) != Stage::Ended);
+    workers.map(|worker| (actor.clone(), worker.clone())).collect()
+}
+
+/// Who could answer an ask. `None` if that is not certain, as the reply may have been passed on.
+fn handlers(tx: &Tx, target: &Arc<Core>, ask: &Ask, number: u64) -> Option<Blockers> {
+    ask.route(tx).filter(|_| !ask.may_be_passed_on())?;
+    let mut waits = target.waits.records.values(tx);
+    if let Some(wait) = waits.find(|wait| wait.activity == Activity::Message(number)) {
+        return Some(vec![(target.clone(), wait.worker.clone())]);
+    }
+    let handlers = alive(tx, target);
+    (number >= target.room.first(tx) && !handlers.is_empty()).then_some(handlers)
+}
+
+/// Whether `wait` is blocked by workers that its own worker holds up, through asks and ends.
+fn is_deadlocked(tx: &Tx, wait: &Wait) -> bool {
+    let blockers = wait.blockers(tx);
+    let ids = |workers: &Blockers| workers.iter().map(|(_, w)| Arc::as_ptr(w)).collect();
+    // For each worker that may be stuck, the blockers of all its waits.
     let mut suspects: HashMap<_, Vec<Vec<_>>> = HashMap::new();
-    let mut unvisited = handlers.clone();
+    let mut unvisited = blockers.concat();
     while let Some((actor, worker)) = unvisited.pop() {
         suspects.entry(Arc::as_ptr(&worker)).or_insert_with(|| {
             let waits = actor.waits.records.values(tx).filter(|w| Arc::ptr_eq(&w.worker, &worker));
-            let asks: Vec<_> = waits.filter_map(|wait| wait.handlers(tx)).collect();
-            unvisited.extend(asks.iter().flatten().cloned());
-            asks.iter().map(|handlers| ids(handlers)).collect()
+            let sets: Vec<_> = waits.flat_map(|wait| wait.blockers(tx)).collect();
+            unvisited.extend(sets.concat());
+            sets.iter().map(ids).collect()
         });
     }
     loop {
         let before: HashSet<_> = suspects.keys().copied().collect();
         let are_stuck = |workers: &Vec<_>| workers.iter().all(|worker| before.contains(worker));
-        suspects.retain(|_, asks| asks.iter().any(are_stuck));
+        suspects.retain(|_, sets| sets.iter().any(are_stuck));
         if suspects.len() == before.len() {
-            return are_stuck(&ids(&handlers)) && before.contains(&Arc::as_ptr(&ask.worker));
+            return blockers.iter().any(|set| are_stuck(&ids(set)))
+                && before.contains(&Arc::as_ptr(&wait.worker));
         }
     }
 }

@@ -11,6 +11,7 @@ pub use policy::{Policy, Strategy};
 pub(super) use tree::{Child, Tree};
 
 use super::behavior::{Async, Transactional};
+use super::mailbox::waits::EndWait;
 use super::node::Node;
 use super::order::Order;
 use super::{Actor, Addr, AsyncActor, Exit, Fault, Shutdown, Spec, scope};
@@ -135,10 +136,10 @@ impl Supervisor {
     }
 
     fn wait_for_end(&self, how: Option<Shutdown>) -> impl Future<Output = Exit> + Send + use<> {
-        let tree = self.clone();
+        let (tree, wait) = (self.clone(), EndWait::new(self.0.clone()));
         atomically(move |tx| match tree.contains_caller() {
             true => Ok(Err(Fault::Deadlock)),
-            false => tree.0.ended(tx, how),
+            false => tree.0.ended(tx, how).or_else(|Retry| wait.go_on(tx)),
         })
     }
 

@@ -5,7 +5,8 @@
 
 use super::{Policy, Strategy};
 use crate::actor::mailbox::Core;
-use crate::actor::node::{Backoff, Cause, Ending, Node, Restart, Stage, StopReason};
+use crate::actor::mailbox::waits::Ends;
+use crate::actor::node::{Backoff, Cause, Ending, Node, Restart, Stage, StopReason, named};
 use crate::actor::order::{Order, Outcome, Shutdown};
 use crate::actor::{Exit, Fault};
 use crate::util::later;
@@ -67,6 +68,16 @@ impl Child {
     }
 }
 
+impl Ends for Tree {
+    fn actors(self: Arc<Self>, tx: &Tx) -> Vec<Arc<Core>> {
+        let actors = |child: &Child| match child {
+            Child::Worker { actor, .. } => vec![actor.clone()],
+            Child::Tree(tree) => tree.clone().actors(tx),
+        };
+        self.children.values(tx).flat_map(actors).collect()
+    }
+}
+
 impl Tree {
     pub fn new(
         node: Arc<Node>,
@@ -74,21 +85,24 @@ impl Tree {
         runtime: Handle,
         parent: Option<Arc<Tree>>,
     ) -> Arc<Self> {
-        Arc::new(Self {
-            node,
-            policy,
-            runtime,
-            parent,
-            children: TOrdMap::new(),
-            next_id: TVar::new(0),
-            to_start: TVar::new((0, None)),
-            starting: TOrdMap::new(),
-            to_stop: TOrdMap::new(),
-            dismissed: TVar::new(u64::MAX),
-            recent_restarts: TQueue::new(),
-            exit: TVar::new(Ok(())),
-            outcome: TVar::default(),
-            failed_start: TVar::new(None),
+        let name = node.name.clone();
+        named(&name, "children", || {
+            Arc::new(Self {
+                node,
+                policy,
+                runtime,
+                parent,
+                children: TOrdMap::new(),
+                next_id: TVar::new(0),
+                to_start: TVar::new((0, None)),
+                starting: TOrdMap::new(),
+                to_stop: TOrdMap::new(),
+                dismissed: TVar::new(u64::MAX),
+                recent_restarts: TQueue::new(),
+                exit: TVar::new(Ok(())),
+                outcome: TVar::default(),
+                failed_start: TVar::new(None),
+            })
         })
     }
 
