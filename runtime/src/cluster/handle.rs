@@ -63,6 +63,7 @@ impl Cluster {
     /// Those of [`send`](Self::send), and [`Failed`](ErrorKind::Failed) with the cause if the
     /// message becomes a dead letter. [`TimedOut`](ErrorKind::TimedOut) does not take the message
     /// back, and nor does dropping the call. Closing the cluster meanwhile gives `InDoubt`.
+    /// [`Corrupt`](ErrorKind::Corrupt) for a reply that does not decode comes after the step is saved.
     pub async fn ask<A: Actor>(
         &self,
         to: &Addr<A>,
@@ -151,8 +152,8 @@ impl Cluster {
         Ok(self.backend()?.remove_dead_letter(dead_letter as i64, false).await?.is_some())
     }
 
-    /// Saves the steps that have ended, drops those that are running, and hands this process's
-    /// partitions to the others at once.
+    /// Saves the steps that have ended, drops those that are running or wait for room in a full
+    /// partition, and hands this process's partitions to the others at once.
     ///
     /// # Errors
     ///

@@ -25,9 +25,9 @@ pub struct Sending<'c> {
 
 impl Sending<'_> {
     /// Makes a repeat harmless: if a message with this id has been saved, from any process and to
-    /// any actor, this one succeeds and does nothing. An id is remembered for at least
-    /// [a day](super::Builder::remember_ids) after its last use. It has 1 to 128 bytes, and no
-    /// control characters.
+    /// any actor, this one succeeds and does nothing, even if the partition is full. An id is
+    /// remembered for at least [a day](super::Builder::remember_ids) after its last use. It has 1
+    /// to 128 bytes, and no control characters.
     pub fn id(mut self, id: impl Into<String>) -> Self {
         self.id = Some(id.into());
         self
@@ -57,8 +57,13 @@ impl<'c> IntoFuture for Sending<'c> {
         Box::pin(async move {
             id.as_deref().map_or(Ok(()), |id| check_name("an id", id))?;
             let (done, outcome) = oneshot::channel();
-            let request =
-                Request { message: message?, id, deadline: Instant::now() + patience, done };
+            let request = Request {
+                message: message?,
+                id,
+                is_repeat: None,
+                deadline: Instant::now() + patience,
+                done,
+            };
             intake.send(request).map_err(|_| closed())?;
             outcome.await.unwrap_or_else(|_| {
                 Err(ErrorKind::InDoubt

@@ -11,6 +11,7 @@ use crate::support::{Database, assert_fails};
 
 tests!(both:
     a_full_partition_refuses_only_its_own_senders,
+    a_repeat_needs_no_room,
     a_step_waits_for_a_full_receiver,
     a_cycle_of_full_partitions_keeps_moving,
 );
@@ -26,6 +27,17 @@ async fn a_full_partition_refuses_only_its_own_senders(database: Database) {
     taken.unwrap();
     client.close().await.unwrap();
     assert_eq!(notes(&open(&database).await, &a).await, Vec::from_iter(0..20));
+}
+
+async fn a_repeat_needs_no_room(database: Database) {
+    let client = Cluster::builder().backlog(1).timeout(Duration::from_secs(2));
+    let client = client.open(&database.location).await.unwrap();
+    let send = |id| client.send(&at("a"), Note(1)).id(id).into_future();
+    send("first").await.unwrap();
+    let (repeat, new) = tokio::join!(send("first"), send("second"));
+    repeat.unwrap();
+    assert_fails(new, Full, "is full");
+    assert_eq!(backlog(&client.status().await.unwrap()), 1);
 }
 
 async fn a_step_waits_for_a_full_receiver(database: Database) {

@@ -15,3 +15,4 @@ mod failures;
 mod format;
 mod members;
 mod messages;
+mod scheduling;

@@ -66,6 +66,9 @@ pub(super) trait Backend: Send + Sync {
     /// Its errors tell whether it is in doubt.
     fn post(&self, messages: Vec<(Outgoing, Option<String>)>, remember: Duration) -> Call<'_, ()>;
 
+    /// Gives those of these ids that are remembered.
+    fn remembered(&self, ids: Vec<String>) -> Call<'_, Vec<String>>;
+
     /// Gives each of these partitions' backlog and lag.
     fn backlogs(&self, of: Vec<PartitionId>) -> Call<'_, Vec<(PartitionId, u64, Duration)>>;
 

@@ -18,6 +18,8 @@ const BATCH_BYTES: usize = 1 << 20;
 pub(in crate::cluster) struct Request {
     pub message: Outgoing,
     pub id: Option<String>,
+    /// Whether its id is remembered, once that has been looked up.
+    pub is_repeat: Option<bool>,
     /// When it stops waiting for room.
     pub deadline: Instant,
     pub done: oneshot::Sender<Result<(), Error>>,
@@ -63,17 +65,20 @@ async fn save_some(
     backlogs: &mut Backlogs,
 ) -> Result<bool, Error> {
     backlogs.count(process, waiting.iter().map(|request| (None, &request.message))).await?;
+    let now = Instant::now();
+    find_repeats(process, waiting, backlogs, now).await?;
     let (mut messages, mut callers, mut ids, mut bytes) =
         (Vec::new(), Vec::new(), BTreeSet::new(), 0);
     for request in std::mem::take(waiting) {
-        if bytes < BATCH_BYTES && backlogs.has_room(&request.message) {
+        let may_go = request.is_repeat == Some(true) || backlogs.has_room(&request.message);
+        if may_go && bytes < BATCH_BYTES {
             bytes += request.message.bytes();
             callers.push(request.done);
             if request.id.as_ref().is_none_or(|id| ids.insert(id.clone())) {
                 backlogs.spend(&request.message);
                 messages.push((request.message, request.id));
             }
-        } else if backlogs.is_full(process, &request.message) && Instant::now() >= request.deadline
+        } else if !may_go && backlogs.is_full(process, &request.message) && now >= request.deadline
         {
             let cause = format!("the backlog of partition {} is full", request.message.partition);
             _ = request.done.send(Err(ErrorKind::Full.because(cause)));
@@ -91,6 +96,30 @@ async fn save_some(
         _ = caller.send(outcome.clone());
     }
     outcome.map(|()| true)
+}
+
+/// A repeat needs no room, and `Full` would tell its caller that the message is not saved. So an id
+/// is looked up when its send starts to wait, and again before that is refused.
+async fn find_repeats(
+    process: &Process,
+    waiting: &mut [Request],
+    backlogs: &Backlogs,
+    now: Instant,
+) -> Result<(), Error> {
+    let unsure = Vec::from_iter(waiting.iter_mut().filter(|request| {
+        request.id.is_some()
+            && backlogs.is_full(process, &request.message)
+            && (request.is_repeat.is_none() || now >= request.deadline)
+    }));
+    if unsure.is_empty() {
+        return Ok(());
+    }
+    let ids = unsure.iter().filter_map(|request| request.id.clone()).collect();
+    let remembered = BTreeSet::from_iter(process.backend.remembered(ids).await?);
+    for request in unsure {
+        request.is_repeat = request.id.as_ref().map(|id| remembered.contains(id));
+    }
+    Ok(())
 }
 
 fn refuse(waiting: &mut Vec<Request>, error: &Error) {

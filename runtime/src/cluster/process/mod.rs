@@ -1,12 +1,13 @@
 //! The tasks of one process, and what they share.
 
 // Each of these uses only those after it: `tasks`, `worker`, `intake`, `upkeep`, `visits`, `steps`,
-// `backlogs`, `shares`, and then this file, `replies` and `hints`.
+// `backlogs`, `shares`, and then this file, `slices`, `replies` and `hints`.
 mod backlogs;
 mod hints;
 pub(super) mod intake;
 mod replies;
 mod shares;
+mod slices;
 mod steps;
 pub(super) mod tasks;
 mod upkeep;
@@ -22,6 +23,7 @@ use tvar_stm::{TVar, atomically, check};
 
 pub(super) use self::hints::{Hint, Hints};
 use self::replies::Replies;
+use self::slices::Slices;
 use super::actor::Handler;
 use super::backend::Backend;
 use super::{Error, ErrorKind};
@@ -53,6 +55,7 @@ pub(super) struct Process {
     pub is_closing: TVar<bool>,
     /// How the tasks ended, once they have let go of the database.
     pub outcome: TVar<Option<Result<(), Error>>>,
+    slices: Slices,
     wants_vacuum: Notify,
 }
 
@@ -66,6 +69,7 @@ impl Process {
         Self {
             backend,
             partitions,
+            slices: Slices::new(settings.lease),
             settings,
             handlers,
             hints,

@@ -98,6 +98,7 @@ async fn attempt(process: &Process, actor: &str, input: Input<'_>) -> Result<Out
             process.settings.process_name
         ));
     };
+    process.slices.admit().await;
     let mut step = handler.step(input);
     // Showing an error and dropping a step are the user's code too.
     let caught = poll_fn(|cx| {

@@ -77,6 +77,11 @@ impl Visits {
         self.open.retain(|_, visit| partitions.binary_search(&visit.partition).is_ok());
     }
 
+    /// Drops the steps that are running, and keeps those that have ended.
+    pub fn stop(&self) {
+        self.open.values().filter_map(|visit| visit.task.as_ref()).for_each(AbortHandle::abort);
+    }
+
     pub fn busy(&self) -> impl Iterator<Item = Source<'_>> {
         self.open.values().map(|visit| (visit.partition, &visit.actor))
     }

@@ -121,6 +121,8 @@ impl Worker {
             }
 
             if process.is_closing.load() {
+                self.visits.stop();
+                while self.save_steps().await? {}
                 return Ok(());
             }
             if has_more || has_saved || !ended.is_empty() {
@@ -197,6 +199,7 @@ impl Worker {
         if has_more {
             self.stirred = partitions;
         }
+        self.process.slices.start();
         self.visits.start(&self.process, fetched);
         // Steps that are quick then make the next batch.
         tokio::task::yield_now().await;

@@ -240,6 +240,10 @@ impl Backend for Postgres {
         })
     }
 
+    fn remembered(&self, ids: Vec<String>) -> Call<'_, Vec<String>> {
+        Box::pin(async move { self.read(sql::REMEMBERED, &[&ids], |row| row.try_get(0)).await })
+    }
+
     fn backlogs(&self, of: Vec<PartitionId>) -> Call<'_, Vec<(PartitionId, u64, Duration)>> {
         let parse = |row: &Row| Ok((row.try_get(0)?, count(row, 1)?, duration(row.try_get(2)?)));
         Box::pin(async move { self.read(sql::BACKLOGS, &[&of], parse).await })

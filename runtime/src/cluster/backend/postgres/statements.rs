@@ -104,6 +104,8 @@ pub(super) const POST: &str = writing!(
     ),", send!(), "SELECT"
 );
 
+pub(super) const REMEMBERED: &str = "SELECT id FROM tvar_ids WHERE id = ANY($1)";
+
 pub(super) const LEAVE: &str = writing!("DELETE FROM tvar_members WHERE id = $1");
 
 pub(super) const EVICT: &str = writing!(

@@ -248,6 +248,18 @@ impl<H: Host> Backend for H {
         Box::pin(async { posting.await.map_err(in_doubt) })
     }
 
+    fn remembered(&self, ids: Vec<String>) -> Call<'_, Vec<String>> {
+        self.run(move |db| {
+            let mut found = Vec::new();
+            for id in ids {
+                found.extend(db.query("SELECT id FROM tvar_ids WHERE id = ?", [id], |row| {
+                    row.get::<_, String>(0)
+                })?);
+            }
+            Ok(found)
+        })
+    }
+
     fn backlogs(&self, of: Vec<PartitionId>) -> Call<'_, Vec<(PartitionId, u64, Duration)>> {
         let backlogs = "SELECT value, count(m.id), coalesce(? - min(queued), 0)
                         FROM json_each(?) LEFT JOIN tvar_messages m ON partition = value GROUP BY value";
