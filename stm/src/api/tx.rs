@@ -3,6 +3,7 @@
 use super::control::{Interrupt, Retry, retry};
 use crate::attempt::Context;
 use std::fmt;
+use std::panic::UnwindSafe;
 use std::rc::Rc;
 
 /// A running attempt of a transaction. Every transactional operation takes one.
@@ -10,6 +11,9 @@ use std::rc::Rc;
 /// It cannot leave its closure or its thread, and neither can a reference that was read with it.
 // A `&Tx` reaches user code only while an attempt runs on its context.
 pub struct Tx(Rc<Context>);
+
+// A panic commits nothing by halves.
+impl UnwindSafe for Tx {}
 
 impl Tx {
     /// Runs `first`; if that retries, undoes it and runs `second`.
