@@ -279,9 +279,8 @@ where
     V: Send + Sync + 'static,
 {
     /// Builds a map without running a transaction. Of equal keys, the last one's value is kept.
-    #[track_caller]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        Self { table: Table::collect(Origin::here(), pairs, Entry::new) }
+        Self { table: Table::collect(Origin::of::<Self>(), pairs, Entry::new) }
     }
 }
 

@@ -152,9 +152,8 @@ where
     T: Send + Sync + 'static,
 {
     /// Builds a queue without running a transaction, as if the items were pushed in turn.
-    #[track_caller]
     fn from_iter<I: IntoIterator<Item = (P, T)>>(items: I) -> Self {
-        let (origin, mut items) = (Origin::here(), Vec::from_iter(items));
+        let (origin, mut items) = (Origin::of::<Self>(), Vec::from_iter(items));
         items.sort_by(|(a, _), (b, _)| b.cmp(a));
         let (pushed, popped) = (origin.var(items.len() as u64), origin.var(0));
         Self { items: Tree::from_sorted(origin, items), pushed, popped }

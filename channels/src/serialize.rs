@@ -9,7 +9,7 @@ use std::num::NonZeroUsize;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::ser::{SerializeMap, SerializeSeq};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use tvar_stm::read_once;
+use tvar_stm::{name_by_type, read_once};
 
 use crate::{TCounter, TDeque, TMVar, TMap, TOrdMap, TPriorityQueue, TPromise, TQueue, TSet};
 
@@ -158,7 +158,7 @@ impl<'de, T: Deserialize<'de> + Send + Sync + 'static> Deserialize<'de> for TQue
                 "{} items in a queue with a capacity of {capacity}",
                 items.len()
             ))),
-            capacity => Ok(Self::with_items(capacity, items)),
+            capacity => Ok(restored(|| Self::with_items(capacity, items))),
         }
     }
 }
@@ -172,7 +172,7 @@ impl Serialize for TCounter {
 
 impl<'de> Deserialize<'de> for TCounter {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        i64::deserialize(deserializer).map(Self::new)
+        i64::deserialize(deserializer).map(|value| restored(|| Self::new(value)))
     }
 }
 
@@ -186,7 +186,8 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for TMVar<T> {
 
 impl<'de, T: Deserialize<'de> + Send + Sync + 'static> Deserialize<'de> for TMVar<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(at_most_one(deserializer)?.map_or_else(Self::empty, Self::new))
+        let value = at_most_one(deserializer)?;
+        Ok(restored(|| value.map_or_else(Self::empty, Self::new)))
     }
 }
 
@@ -199,8 +200,14 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for TPromise<T> {
 
 impl<'de, T: Deserialize<'de> + Send + Sync + 'static> Deserialize<'de> for TPromise<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(at_most_one::<T, D>(deserializer)?.map_or_else(Self::new, Self::from))
+        let value = at_most_one::<T, D>(deserializer)?;
+        Ok(restored(|| value.map_or_else(Self::new, Self::from)))
     }
+}
+
+/// No line of the user's makes it, so the report shows its type, as for a collected one.
+fn restored<T>(make: impl FnOnce() -> T) -> T {
+    name_by_type::<T, _>(make)
 }
 
 fn at_most_one<'de, T: Deserialize<'de>, D: Deserializer<'de>>(

@@ -128,10 +128,9 @@ impl<T: Send + Sync + 'static> Default for TSet<T> {
 
 impl<T: Hash + Eq + Send + Sync + 'static> FromIterator<T> for TSet<T> {
     /// Builds a set without running a transaction.
-    #[track_caller]
     fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
         let pairs = values.into_iter().map(|value| (value, ()));
-        Self { table: Table::collect(Origin::here(), pairs, |_, value, ()| value) }
+        Self { table: Table::collect(Origin::of::<Self>(), pairs, |_, value, ()| value) }
     }
 }
 

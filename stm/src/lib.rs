@@ -64,7 +64,7 @@ pub use api::{Poller, TVar, Tx, after_attempt, in_transaction, on_commit};
 pub use api::{Snapshot, read_once};
 #[cfg(feature = "diagnostics")]
 pub use diagnostics::{Contention, Parked, PriorityHolder, Report, report};
-pub use diagnostics::{Stats, name_variables, stats};
+pub use diagnostics::{Stats, name_by_type, name_variables, stats};
 
 /// What tvar's other crates need for the simulator. It is not public API.
 #[doc(hidden)]

@@ -311,9 +311,8 @@ impl<T: Send + Sync + 'static> Default for TDeque<T> {
 
 impl<T: Send + Sync + 'static> FromIterator<T> for TDeque<T> {
     /// Works inside or outside a transaction.
-    #[track_caller]
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        let (origin, mut len) = (Origin::here(), 0);
+        let (origin, mut len) = (Origin::of::<Self>(), 0);
         let tree = Spine::filled(
             &origin,
             0,

@@ -288,10 +288,9 @@ where
     V: Send + Sync + 'static,
 {
     /// Builds a map without running a transaction. Of equal keys, the last one's value is kept.
-    #[track_caller]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
         let sorted: BTreeMap<K, V> = pairs.into_iter().collect();
-        let origin = Origin::here();
+        let origin = Origin::of::<Self>();
         let entries = sorted.into_iter().map(|(key, value)| Entry::new(&origin, key, value));
         Self::from_sorted(origin.clone(), entries.collect())
     }

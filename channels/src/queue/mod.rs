@@ -247,9 +247,8 @@ impl<T: Send + Sync + 'static> Default for TQueue<T> {
 
 impl<T: Send + Sync + 'static> FromIterator<T> for TQueue<T> {
     /// Creates a queue with no bound that holds the items.
-    #[track_caller]
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        Self::with_items(None, items.into_iter().collect())
+        Self::with_origin(&Origin::of::<Self>(), None, items.into_iter().collect())
     }
 }
 

@@ -4,6 +4,7 @@
 //! thread.
 
 use super::{TVar, Tx, atomically};
+use crate::name_by_type;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::cell::Cell;
 
@@ -74,6 +75,6 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for TVar<T> {
 
 impl<'de, T: Deserialize<'de> + Send + Sync + 'static> Deserialize<'de> for TVar<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        T::deserialize(deserializer).map(|value| TVar::new(value))
+        T::deserialize(deserializer).map(|value| name_by_type::<Self, _>(|| TVar::new(value)))
     }
 }

@@ -55,3 +55,11 @@ pub(crate) fn warn_once(site: Site, message: &'static str) {
 pub fn name_variables<T>(name: &str, make: impl FnOnce() -> T) -> T {
     imp::with_name(name, make)
 }
+
+/// Names the variables that `make` creates after the type `T`, unless they have a name. It is for
+/// `collect` and serde, which hide the user's line.
+#[doc(hidden)]
+#[inline]
+pub fn name_by_type<T, R>(make: impl FnOnce() -> R) -> R {
+    imp::with_default_name(std::any::type_name::<T>(), make)
+}

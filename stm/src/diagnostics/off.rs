@@ -30,3 +30,7 @@ pub(super) fn count_conflict(_: Site, _: &Label) {}
 pub(super) fn with_name<T>(_: &str, make: impl FnOnce() -> T) -> T {
     make()
 }
+
+pub(super) fn with_default_name<T>(_: &str, make: impl FnOnce() -> T) -> T {
+    make()
+}

@@ -61,6 +61,11 @@ pub(super) fn with_name<T>(name: &str, make: impl FnOnce() -> T) -> T {
     make()
 }
 
+pub(super) fn with_default_name<T>(name: &str, make: impl FnOnce() -> T) -> T {
+    let is_named = SCOPED_NAME.try_with(|outer| outer.borrow().is_some());
+    if is_named == Ok(true) { make() } else { with_name(name, make) }
+}
+
 pub(super) fn count_conflict(site: Site, label: &Label) {
     let mut conflicts = CONFLICTS.lock();
     let mut key = (site, label.clone());

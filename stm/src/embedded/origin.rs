@@ -1,7 +1,7 @@
 //! One name for all the variables of a structure.
 
 use crate::TVar;
-use crate::diagnostics::Label;
+use crate::diagnostics::{Label, name_by_type};
 
 /// Where a structure was made, and under which name. The variables that it makes as it grows
 /// appear under that in the report. Without the `diagnostics` feature it has no size.
@@ -14,6 +14,12 @@ impl Origin {
     #[track_caller]
     pub fn here() -> Self {
         Origin(Label::new(None))
+    }
+
+    /// Like [`here`](Self::here) where the caller is not the user: without a name, it goes by `T`.
+    #[inline]
+    pub fn of<T>() -> Self {
+        name_by_type::<T, _>(Self::here)
     }
 
     /// Makes a variable that belongs to the structure.
