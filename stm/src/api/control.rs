@@ -99,7 +99,8 @@ pub trait OrAbort<T, E> {
     /// [`try_atomically`](crate::try_atomically) return the error.
     ///
     /// Do not write `Ok(helper(tx))` instead: that commits what a failed helper has written. A helper
-    /// that may also wait returns `Result<T, Stop<E>>`, and needs only `?`.
+    /// that may also wait returns `Result<T, Stop<E>>`, and needs only `?`. So does a step such as
+    /// `pop`, whose wait this would turn into a failure.
     ///
     /// ```
     /// use tvar::{OrAbort, TVar, try_atomically};
