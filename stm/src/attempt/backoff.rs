@@ -11,19 +11,19 @@ use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 /// A run ends if more stamps than this pass between two changes of thread.
-const MAX_GAP: Stamp = 32;
-/// It also ends if the others commit this often in a row, since this thread then has other work.
-const MAX_OTHERS: Stamp = 8;
+const MAX_GAP: Stamp = 128;
+/// A thread that makes fewer of a run's commits than one in this many has other work to do.
+const MIN_SHARE: Stamp = 8;
 /// A run is between one and two times this long. The length varies so that one thread is first.
 const RUN: u32 = 8;
 /// Each pause that was of no use doubles the length of the next run, up to this often.
-const MAX_DOUBLINGS: u32 = 9;
+const MAX_DOUBLINGS: u32 = 6;
 /// Commits that are further apart than this do not get in each other's way.
 const MAX_PACE: Duration = Duration::from_nanos(500);
 /// How often a pause looks at the ring, which costs the running thread a cache miss.
 const LOOK_EVERY: Duration = Duration::from_micros(4);
 /// How far the others may fall behind the pace, as they do while their caches are cold.
-const SLACK: Duration = Duration::from_micros(4);
+const SLACK: Duration = Duration::from_micros(8);
 const MAX_PAUSE: Duration = Duration::from_micros(400);
 
 /// A moment, by both clocks.
@@ -37,8 +37,8 @@ struct Mark {
 enum Phase {
     #[default]
     Calm,
-    /// Since `start`, with `left` changes of thread to go.
-    Run { start: Mark, left: u32 },
+    /// Since `start`, with `left` changes of thread to go, and `own` commits so far.
+    Run { start: Mark, left: u32, own: Stamp },
     /// `pace` is the time for each commit, by any thread, during the run. `slack` is what is left of
     /// [`SLACK`]; being ahead of the pace refills it.
     Pause { start: Mark, pace: Duration, last_look: Mark, slack: Duration },
@@ -67,17 +67,21 @@ impl Backoff {
         let gap = stamp - self.last_change.replace(stamp);
         self.phase.set(match self.phase.get() {
             pause @ Phase::Pause { .. } => pause,
-            _ if gap > MAX_GAP || others > MAX_OTHERS => Phase::Calm,
+            _ if gap > MAX_GAP => Phase::Calm,
             Phase::Calm => {
                 let length = RUN + (scatter(stamp as usize) >> 32) as u32 % RUN;
                 let left = length << self.useless_pauses.get();
-                Phase::Run { start: Mark { time: now(), stamp }, left }
+                Phase::Run { start: Mark { time: now(), stamp }, left, own: 0 }
             }
-            Phase::Run { start, left: left @ 1.. } => Phase::Run { start, left: left - 1 },
-            Phase::Run { start, .. } => {
+            Phase::Run { start, left: left @ 1.., own } => {
+                Phase::Run { start, left: left - 1, own: own + gap - others }
+            }
+            Phase::Run { start, own, .. } => {
                 let now = Mark { time: now(), stamp };
                 match (now.time - start.time) / (stamp - start.stamp) as u32 {
-                    pace if pace > MAX_PACE => self.conclude(false),
+                    pace if pace > MAX_PACE || own * MIN_SHARE < stamp - start.stamp => {
+                        self.conclude(false)
+                    }
                     pace => Phase::Pause { start: now, pace, last_look: now, slack: SLACK },
                 }
             }
@@ -140,7 +144,7 @@ mod tests {
 
     #[test]
     fn a_pause_lasts_while_the_others_keep_up_the_pace_and_no_longer_than_its_limit() {
-        for (pace_alone, looks) in [(50, 99), (200, 2)] {
+        for (pace_alone, looks) in [(50, 99), (200, 4)] {
             let backoff = Backoff::default();
             let start = alternate(&backoff, 1, 100).unwrap();
             let goes_on = |look: &u32| {

@@ -216,10 +216,14 @@ impl Deferred {
         // Most often there is one replaced value, and nothing else.
         let has_only_jobs = self.wakers.len() | self.retained.len() | self.hooks.len() == 0;
         match has_only_jobs.then(|| self.jobs.pop_only()).flatten() {
-            Some(job) => {
+            Some(Job::Reclaim(garbage)) => {
                 drop(critical);
                 // SAFETY: the caller's promise.
-                unsafe { self.run(job, heap, &mut panic) }
+                unsafe { self.run(Job::Reclaim(garbage), heap, &mut panic) }
+            }
+            Some(job) => {
+                drop(critical);
+                self.run_or_push(job, heap);
             }
             // SAFETY: the caller's promise.
             None => unsafe { self.run_several(critical, heap, before_waking, &mut panic) },

@@ -4,6 +4,7 @@ use super::pool::{Pool, SizeClass};
 use super::var::VarRef;
 use super::version::{Destructor, Kind, Version};
 use crate::ring::Stamp;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
 
 /// A value with a destructor that belongs to the snapshots in `born..died`, and to no later one.
@@ -47,22 +48,14 @@ impl Garbage {
     ///
     /// No running attempt sees the value.
     #[inline(always)]
-    pub(super) unsafe fn destroy(self, dispose: impl Fn(Memory, Stamp)) {
-        struct Finally<F: Fn()>(F);
-        impl<F: Fn()> Drop for Finally<F> {
-            #[inline(always)]
-            fn drop(&mut self) {
-                self.0();
-            }
-        }
+    pub(super) unsafe fn destroy(self, dispose: impl FnOnce(Memory, Stamp)) {
         let Garbage { object, destructor, block, died, .. } = self;
-        let _block = Finally(move || {
-            if let Some(class) = block {
-                dispose(Memory::Version(Version(object.cast()), class), died);
-            }
-        });
         // SAFETY: the garbage owned the value, and the caller's promise.
-        unsafe { destructor(object) }
+        let outcome = catch_unwind(AssertUnwindSafe(|| unsafe { destructor(object) }));
+        if let Some(class) = block {
+            dispose(Memory::Version(Version(object.cast()), class), died);
+        }
+        outcome.unwrap_or_else(|payload| resume_unwind(payload));
     }
 }
 
