@@ -44,7 +44,8 @@ pub(super) async fn run(process: &Process, mut requests: UnboundedReceiver<Reque
         }
         waiting.extend((0..requests.len()).filter_map(|_| requests.try_recv().ok()));
         waiting.retain(|request| !request.done.is_closed());
-        match save_some(process, &mut waiting, &mut backlogs).await {
+        let mut answers = Vec::new();
+        match save_some(process, &mut waiting, &mut backlogs, &mut answers).await {
             Ok(has_saved) => is_stuck = !has_saved && !waiting.is_empty(),
             Err(cause) => {
                 // They have waited through one failure, and need not wait through another.
@@ -55,14 +56,19 @@ pub(super) async fn run(process: &Process, mut requests: UnboundedReceiver<Reque
                 );
             }
         }
+        // Last, or a caller that tries again at once would be refused for the same failure.
+        answers.into_iter().for_each(|(caller, outcome)| _ = caller.send(outcome));
     }
 }
 
-/// Gives whether any had room.
+type Answer = (oneshot::Sender<Result<(), Error>>, Result<(), Error>);
+
+/// Gives whether any had room, and leaves in `answers` what to tell those callers.
 async fn save_some(
     process: &Process,
     waiting: &mut Vec<Request>,
     backlogs: &mut Backlogs,
+    answers: &mut Vec<Answer>,
 ) -> Result<bool, Error> {
     backlogs.count(process, waiting.iter().map(|request| (None, &request.message))).await?;
     let now = Instant::now();
@@ -92,9 +98,7 @@ async fn save_some(
     let hints: BTreeSet<_> = messages.iter().map(|(message, _)| Hint::of(message)).collect();
     let outcome = process.backend.post(messages, process.settings.remember_ids).await;
     process.hints.give(hints);
-    for caller in callers {
-        _ = caller.send(outcome.clone());
-    }
+    answers.extend(callers.into_iter().map(|caller| (caller, outcome.clone())));
     outcome.map(|()| true)
 }
 
