@@ -8,11 +8,12 @@ use super::progress::{Caller, Progress};
 use super::waiting::Obstacle;
 use super::write_log::Block;
 use crate::diagnostics::{self, Counter, Label};
-use crate::memory::Draft;
+use crate::memory::{Draft, Garbage};
 use crate::ring::RING;
 use crate::sim;
 use crate::sync::{Critical, fence_after_rmw};
 use crate::wait::GetWaker;
+use std::collections::BTreeSet;
 use std::mem::ManuallyDrop;
 use std::task::{Poll, Waker};
 
@@ -296,15 +297,18 @@ fn end(
         turns.wake_opened(deferred);
     }
     turns.clear();
-    budget.charge(reads.clear() + writes.clear());
 
     let has_mail = heap.announcer().leave();
     if outcome == Outcome::Published {
         // It comes between the commit and any scan for what that replaced.
         fence_after_rmw();
     }
-    if has_mail | !deferred.is_empty() | heap.is_collection_due() {
-        return settle(context, progress, critical, has_mail);
+    if has_mail {
+        open_mail(context, progress.caller());
+    }
+    budget.charge(reads.clear() + writes.clear());
+    if !deferred.is_empty() | heap.is_collection_due() {
+        return settle(context, progress, critical);
     }
     drop(ManuallyDrop::into_inner(critical));
 }
@@ -325,15 +329,7 @@ fn end_view(context: &Context, progress: &Progress) {
 
 /// Runs the foreign code that has had to wait for the end of the attempt.
 #[inline(never)]
-fn settle(
-    context: &Context,
-    progress: &Progress,
-    critical: ManuallyDrop<Critical>,
-    has_mail: bool,
-) {
-    if has_mail {
-        open_mail(context, progress.caller());
-    }
+fn settle(context: &Context, progress: &Progress, critical: ManuallyDrop<Critical>) {
     if context.deferred.hook_count() != 0 {
         context.budget.charge_unit();
     }
@@ -346,14 +342,24 @@ fn settle(
     unsafe { context.deferred.run_all(critical, &context.heap, note_wakes) };
 }
 
-/// Other threads' values are dropped here only by a task's own poll: not by a synchronous call,
-/// nor by a poll inside the hooks of one.
+/// A task's own poll drops whatever others have left for it. A synchronous call, or a poll inside
+/// its hooks, drops only the values of variables that it has used. A simulation drops none.
 #[cold]
-fn open_mail(Context { heap, deferred, .. }: &Context, caller: Caller) {
-    let values = heap.open_mail().into_iter();
-    if caller == Caller::Task && !deferred.is_running() && !sim::is_simulating() {
-        return values.for_each(|value| deferred.push(Job::ReclaimForOther(value)));
+fn open_mail(Context { heap, deferred, reads, writes, .. }: &Context, caller: Caller) {
+    let values = heap.open_mail();
+    let may_drop_any = caller == Caller::Task && !deferred.is_running();
+    let mut unused: BTreeSet<_> = BTreeSet::new();
+    if !may_drop_any && !values.is_empty() {
+        unused.extend(values.iter().map(Garbage::var));
+        reads.addresses().chain(writes.addresses()).for_each(|var| _ = unused.remove(&Some(var)));
     }
-    let unseen = sim::unobserved(|| values.filter_map(|value| heap.unless_seen(value)).collect());
-    dropper::drop_elsewhere(unseen);
+    let mut left = Vec::new();
+    for value in values {
+        if sim::is_simulating() || unused.contains(&value.var()) {
+            left.extend(sim::unobserved(|| heap.unless_seen(value)));
+        } else {
+            deferred.push(Job::ReclaimForOther(value));
+        }
+    }
+    dropper::drop_elsewhere(left);
 }

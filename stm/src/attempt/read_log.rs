@@ -81,7 +81,7 @@ fn deduplicate(vars: &mut Vec<VarRef>) {
 }
 
 impl ReadLog {
-    /// The attempt's end has to [`clear`](Self::clear) the log while it is still announced.
+    /// The attempt's end has to [`clear`](Self::clear) the log.
     #[inline(always)]
     pub(super) fn push(&self, var: &Var) {
         push(&self.watched, VarRef::from(var), &self.spans);
@@ -110,6 +110,11 @@ impl ReadLog {
     pub(super) fn watched(&self) -> impl Iterator<Item = &Var> {
         // SAFETY: see the module.
         self.watched.iter().map(|var| unsafe { var.get() })
+    }
+
+    /// The variables read, which may dangle once the attempt has ended.
+    pub(super) fn addresses(&self) -> impl Iterator<Item = VarRef> {
+        self.watched.iter().chain(self.unwatched.iter())
     }
 
     fn all(&self) -> impl Iterator<Item = &Var> {

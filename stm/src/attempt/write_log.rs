@@ -2,7 +2,7 @@
 //!
 //! The log only grows: a write that cannot change a draft in place adds an entry that hides the
 //! older one. So undoing a block is a truncation, and a reference to a draft stays good: even an
-//! undone draft lasts until the attempt ends. The log is emptied while the attempt is announced.
+//! undone draft lasts until the attempt ends. Its variables are used only while that is announced.
 
 use super::deferred::{Deferred, Job};
 use super::item_log::{Busy, ItemChange, ItemLog};
@@ -320,6 +320,11 @@ impl WriteLog {
         Some(unsafe { Draft::from_parts(entry.version, entry.kind) })
     }
 
+    /// The written variables, which may dangle once the attempt has ended.
+    pub(super) fn addresses(&self) -> impl Iterator<Item = VarRef> {
+        self.entries.iter().map(|entry| entry.var)
+    }
+
     /// A written variable that the priority holder has read.
     pub(super) fn find_marked(&self) -> Option<&Var> {
         self.entries.iter().map(Entry::var).find(|var| var.is_marked())
@@ -366,7 +371,7 @@ impl WriteLog {
                 }
             }
             // SAFETY: the caller's promise; the attempt's end has the fence, and clears the log.
-            match unsafe { Garbage::replaced(version, kind, stamp) } {
+            match unsafe { Garbage::replaced(entry.var, version, kind, stamp) } {
                 Some(garbage) => {
                     deferred.push(Job::Reclaim(garbage));
                     entry.release_var(deferred);

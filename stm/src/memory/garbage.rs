@@ -19,6 +19,8 @@ pub(crate) struct Garbage {
     pub(super) died: Stamp,
     /// An attempt that is older than `born` may have it too, if it has read past its snapshot.
     pub(super) reaches_older: bool,
+    /// Whose value it was. It may dangle, and is only compared.
+    pub(super) var: Option<VarRef>,
 }
 
 // SAFETY: garbage owns what it points to, and every value is `Send`.
@@ -32,14 +34,31 @@ impl Garbage {
     /// The commit `died` replaced `version`, which has this kind, and this is its only retirement.
     /// Before the result is reclaimed, that commit is complete and a fence has followed.
     #[inline(always)]
-    pub(crate) unsafe fn replaced(version: Version, kind: &Kind, died: Stamp) -> Option<Self> {
+    pub(crate) unsafe fn replaced(
+        var: VarRef,
+        version: Version,
+        kind: &Kind,
+        died: Stamp,
+    ) -> Option<Self> {
         let (destructor, block) = (kind.drop_value?, Some(kind.class));
         // SAFETY: not retired before, so not freed.
         let (stamp, previous) = unsafe { (version.stamp(), version.previous()) };
         // However old an attempt is, it may yet be given a handle and read the first value.
         let born = if previous.is_some() { stamp } else { 0 };
         let object = version.0.cast();
-        Some(Garbage { object, destructor, block, born, died, reaches_older: false })
+        Some(Garbage {
+            object,
+            destructor,
+            block,
+            born,
+            died,
+            reaches_older: false,
+            var: Some(var),
+        })
+    }
+
+    pub(crate) fn var(&self) -> Option<VarRef> {
+        self.var
     }
 
     /// Runs the destructor. Then, even if that panics, gives any block to `dispose` with its death.

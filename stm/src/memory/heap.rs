@@ -92,7 +92,7 @@ impl Heap {
         let (version, born) = unsafe { (var.get().newest(), var.get().newest().stamp()) };
         self.retire(Memory::Var(var, None), died);
         let (object, block) = (version.0.cast(), Some(kind.class));
-        Some(Garbage { object, destructor, block, born, died, reaches_older: true })
+        Some(Garbage { object, destructor, block, born, died, reaches_older: true, var: Some(var) })
     }
 
     /// Drops the value, which runs foreign code, unless a running attempt can see it.

@@ -85,7 +85,7 @@ impl AnyItem {
         let AnyItem { address: object, destructor } = self;
         // SAFETY: it is not freed yet, and every block starts with its birth.
         let born = unsafe { object.cast::<Stamp>().read() };
-        Garbage { object, destructor, block: None, born, died, reaches_older: false }
+        Garbage { object, destructor, block: None, born, died, reaches_older: false, var: None }
     }
 }
 

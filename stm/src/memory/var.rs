@@ -137,7 +137,7 @@ impl Drop for Var {
 }
 
 /// A pointer to a variable that does not keep it alive.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct VarRef(NonNull<Var>);
 
 impl From<&Var> for VarRef {

@@ -78,15 +78,16 @@ fn g15_an_attempt_keeps_a_newer_variable_that_it_has_read() {
     let _alone = alone();
     let (drops, clock) = (Count::default(), TVar::new(0));
     for round in 0..2 {
-        polled(|tx| {
+        let read = atomically(|tx| {
             let newer = elsewhere(|| {
                 clock.store(1);
                 TVar::new(drops.on_drop())
             });
             let _borrowed = newer.read(tx);
             elsewhere(|| drop(newer));
-            assert_eq!(drops.get(), round);
+            Ok(assert_eq!(drops.get(), round))
         });
+        read.wait();
         assert_eq!(drops.get(), round + 1);
     }
 }
