@@ -45,7 +45,13 @@ impl<P: Ord + Send + Sync + 'static, T: Send + Sync + 'static> TPriorityQueue<P,
     /// Creates an empty queue.
     #[track_caller]
     pub fn new() -> Self {
-        Self::from_iter([])
+        Self::with_items(Origin::here(), Vec::new())
+    }
+
+    fn with_items(origin: Origin, mut items: Vec<(P, T)>) -> Self {
+        items.sort_by(|(a, _), (b, _)| b.cmp(a));
+        let (pushed, popped) = (origin.var(items.len() as u64), origin.var(0));
+        Self { items: Tree::from_sorted(origin, items), pushed, popped }
     }
 
     /// Adds an item behind all those of the same or a greater priority.
@@ -153,10 +159,7 @@ where
 {
     /// Builds a queue without running a transaction, as if the items were pushed in turn.
     fn from_iter<I: IntoIterator<Item = (P, T)>>(items: I) -> Self {
-        let (origin, mut items) = (Origin::of::<Self>(), Vec::from_iter(items));
-        items.sort_by(|(a, _), (b, _)| b.cmp(a));
-        let (pushed, popped) = (origin.var(items.len() as u64), origin.var(0));
-        Self { items: Tree::from_sorted(origin, items), pushed, popped }
+        Self::with_items(Origin::of::<Self>(), Vec::from_iter(items))
     }
 }
 
