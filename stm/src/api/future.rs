@@ -200,7 +200,7 @@ transaction_future! {
     Irrevocably(Option<F>), impl<T, E> for [FnOnce(&Tx) -> Result<T, E>] -> Result<T, E>,
     |transaction| |tx| {
         let result = transaction.take().expect("it runs once")(tx);
-        tx.context().set_postponed(false);
+        tx.context().refuse_to_wait();
         result.map_err(Stop::Abort)
     },
     |result| result

@@ -2,9 +2,9 @@
 
 use super::control::Interrupt;
 use super::tx::Tx;
-use crate::attempt::{Attempt, Caller, Progress, budget};
+use crate::attempt::{Attempt, Caller, Overrule, Progress, budget};
 use crate::diagnostics;
-use crate::memory::Draft;
+use crate::memory::{Draft, Job};
 use crate::sim;
 use crate::wait::{GetWaker, Sleeper};
 use std::task::{Context, Poll, ready};
@@ -31,18 +31,19 @@ fn run<T, S: Interrupt>(
             let _lending = tx.context().lending.open();
             closure(tx)
         };
-        match result.map_err(S::into_abort) {
-            result if attempt.must_restart(&result) => attempt.restart(),
-            Ok(value) if !attempt.is_postponed() => {
+        let result = result.map_err(S::into_abort);
+        match (attempt.overrule(&result), result) {
+            (None, Ok(value)) => {
                 if attempt.commit() {
                     return Poll::Ready(Ok(value));
                 }
             }
-            Err(Some(error)) if !attempt.is_postponed() => {
+            (None, Err(Some(error))) => {
                 drop(attempt);
                 return Poll::Ready(Err(error));
             }
-            _ => {
+            (Some(Overrule::Restart), _) => attempt.restart(),
+            (Some(Overrule::Wait), _) | (None, Err(None)) => {
                 if attempt.park(waker.waker()) {
                     return Poll::Pending;
                 }
@@ -110,7 +111,10 @@ pub(super) fn wait_for_write(tx: &Tx, draft: Draft, log: impl Fn(Draft)) {
     struct Unwritten<'t>(Option<Draft>, &'t Tx);
     impl Drop for Unwritten<'_> {
         fn drop(&mut self) {
-            self.0.take().into_iter().for_each(|draft| self.1.context().discard(draft));
+            if let Some(draft) = self.0.take() {
+                // SAFETY: it is in no log, so nothing refers to it.
+                self.1.context().defer(unsafe { Job::discard(draft) });
+            }
         }
     }
     let mut unwritten = Unwritten(Some(draft), tx);

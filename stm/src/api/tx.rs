@@ -1,7 +1,7 @@
 //! The handle that a transaction's closure gets, and the ways to compose blocks with it.
 
 use super::control::{Interrupt, Retry, retry};
-use crate::attempt::Context;
+use crate::attempt::{Context, Overrule};
 use std::fmt;
 use std::panic::UnwindSafe;
 use std::rc::Rc;
@@ -122,7 +122,7 @@ impl Tx {
     ///
     /// When the attempt ends, if it holds priority, since then there is no later commit.
     pub fn restart(&self) -> Retry {
-        self.0.ask_for_restart();
+        self.0.overrule(Overrule::Restart);
         Retry
     }
 
@@ -132,7 +132,7 @@ impl Tx {
     /// This is for back-pressure, which must delay a transaction without changing what it decides.
     #[doc(hidden)]
     pub fn postpone(&self) -> Retry {
-        self.0.set_postponed(true);
+        self.0.overrule(Overrule::Wait);
         Retry
     }
 

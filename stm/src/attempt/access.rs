@@ -50,9 +50,8 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
         let Context { view, writes, .. } = self.context;
         let mut version = self.context.read_committed(self.var);
         if let Some(draft) = writes.find(self.var) {
-            writes.lend(draft);
             view.note_entered_draft();
-            version = draft.version;
+            version = draft.lend();
         }
         // SAFETY: a draft that is lent is never changed in place.
         unsafe { Self::value(version) }
@@ -70,9 +69,8 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
     #[inline(always)]
     #[track_caller]
     fn read_draft_or(&self, committed: impl FnOnce() -> Version) -> &'t T {
-        let writes = &self.context.writes;
-        let version = match writes.find(self.var) {
-            Some(draft) => (writes.lend(draft), draft.version).1,
+        let version = match self.context.writes.find(self.var) {
+            Some(draft) => draft.lend(),
             None => committed(),
         };
         // SAFETY: a draft that is lent is never changed in place.
@@ -122,7 +120,7 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
         // SAFETY: a committed version has no editor, and neither has a draft while it is lent.
         let clone = |version| unsafe { Self::value(version) }.clone();
         match draft {
-            Some(draft) => self.context.writes.lend_during(draft, || clone(draft.version)),
+            Some(draft) => draft.lend_during(|| clone(draft.version)),
             None => clone(self.context.read_committed(self.var)),
         }
     }
@@ -144,17 +142,17 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
     pub(crate) unsafe fn write_draft(&self, draft: Draft) {
         prefetch_for_write(self.var);
         // SAFETY: the caller's promise.
-        unsafe { self.log(draft, false) };
+        unsafe { self.log(draft) };
     }
 
     /// # Safety
     ///
     /// The draft holds a `T`.
     #[inline(always)]
-    unsafe fn log(&self, draft: Draft, for_editing: bool) -> Found {
+    unsafe fn log(&self, draft: Draft) -> Found {
         let owner = self.owner.filter(|_| draft.kind().has_destructor()).map(Owner::share);
         // SAFETY: the caller's promise, and that of the type.
-        unsafe { self.context.writes.push(self.var, owner, draft, for_editing) }
+        unsafe { self.context.writes.push(self.var, owner, draft) }
     }
 
     #[inline(always)]
@@ -167,17 +165,12 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
         prefetch_for_write(self.var);
         let writes = &self.context.writes;
         let draft = match writes.find(self.var) {
-            Some(draft) if writes.try_begin_edit(draft) => draft,
+            Some(draft) if writes.may_edit(draft) => draft,
             // SAFETY: the draft holds a `T`.
-            old => unsafe {
-                self.log(Draft::new(self.clone_value(old), self.context.pool()), true)
-            },
+            old => unsafe { self.log(Draft::new(self.clone_value(old), self.context.pool())) },
         };
-        // SAFETY: nobody referred to the draft, and while it has an editor nobody can find it.
-        let result = change(unsafe { draft.version.value::<T>().as_mut() });
-        // SAFETY: this call made itself the editor, and `change` has returned.
-        unsafe { writes.end_edit(draft) };
-        result
+        // SAFETY: nobody refers to the draft, and while it is edited nobody can find it.
+        writes.edit(draft, || change(unsafe { draft.version.value::<T>().as_mut() }))
     }
 }
 
@@ -231,7 +224,7 @@ impl<'t> ListAccess<'t> {
         prefetch_for_write(self.var);
         // SAFETY: the caller's promise; such a draft has no destructor.
         unsafe {
-            let write = writes.push(self.var, None, draft, false);
+            let write = writes.push(self.var, None, draft);
             change.into_iter().for_each(|change| writes.push_item(write, change));
             write.position
         }

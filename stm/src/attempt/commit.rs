@@ -1,6 +1,7 @@
 //! Takes an attempt's writes through the ring.
 
 use super::context::Context;
+use super::write::{Replaced, Write};
 use crate::diagnostics::{Counter, Label};
 use crate::ring::{Claim, RING, Stamp};
 use crate::sync::{TINY, spin_until};
@@ -75,21 +76,36 @@ fn compete(Context { view, reads, writes, .. }: &Context) -> Result<(Claim, bool
     }
 }
 
-/// Writes back, completes, and retires what has been replaced.
+/// Writes back, completes, and takes those whom that wakes. Gives the commit's stamp.
 ///
 /// # Safety
 ///
 /// No draft has an editor, and the attempt ends next.
 #[inline(always)]
-pub(super) unsafe fn publish(context: &Context, Place { claim, completed }: Place) {
-    let stamp = claim.stamp();
-    context.view.prepare_to_publish(context.heap.announcer());
+pub(super) unsafe fn publish(context: &Context, Place { claim, completed }: Place) -> Stamp {
+    let Context { view, writes, turns, deferred, heap, budget, .. } = context;
+    view.prepare_to_publish(heap.announcer());
     // SAFETY: the caller's promise, and that of a `Place`.
-    unsafe { context.writes.write_back(&claim) };
-    RING.complete(claim, completed);
-    context.budget.note_commit(stamp);
-    // SAFETY: it is written back and complete, and the caller ends the attempt.
-    unsafe { context.writes.retire_replaced(stamp, &context.heap, &context.deferred) };
+    unsafe { writes.write_back(&claim) };
+    let stamp = RING.complete(claim, completed);
+    budget.note_commit(stamp);
+    writes.take_woken(stamp, deferred);
+    turns.wake_opened(deferred);
+    stamp
+}
+
+/// [`publish`] for a [simple](Context::is_simple) attempt.
+///
+/// # Safety
+///
+/// `write` is its only one, and it ends next.
+#[inline(always)]
+pub(super) unsafe fn publish_one(context: &Context, place: Place, write: Write) -> Replaced {
+    // SAFETY: the caller's promise, and that of a `Place`.
+    let replaced = unsafe { write.publish(place.claim.stamp()) };
+    context.budget.note_commit(RING.complete(place.claim, place.completed));
+    replaced.take_woken(&context.deferred);
+    replaced
 }
 
 /// While it lasts, other commits wait. Unlike priority it is never held across foreign code, so

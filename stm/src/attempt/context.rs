@@ -4,7 +4,7 @@
 //! any length of time, even past the thread's destructors.
 
 use super::budget::Budget;
-use super::deferred::{Age, Deferred, Job, Shared};
+use super::deferred::{Age, Deferred, Shared};
 #[cfg(feature = "serde")]
 use super::lending::Lending;
 use super::read_log::ReadLog;
@@ -13,9 +13,10 @@ use super::view::View;
 use super::waiting::Waiting;
 use super::write_log::{self, WriteLog};
 use crate::diagnostics::{Label, Stripe};
-use crate::memory::{Draft, Garbage, Heap, Hook, Item, Kind, Orphan, Owner, Pool, Var};
+use crate::memory::{Draft, Heap, Item, Job, Kind, Orphan, Owner, Pool, Var};
 use crate::ring::RING;
 use crate::sync::{Critical, local};
+use crate::wait::Interest;
 use std::cell::Cell;
 use std::ptr;
 use std::rc::Rc;
@@ -32,6 +33,13 @@ thread_local! {
     static KEEPER: Cell<Option<Rc<Context>>> = Cell::default();
 }
 
+/// What becomes of an attempt, whatever its closure returns. The greater prevails.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Overrule {
+    Wait,
+    Restart,
+}
+
 /// The parts of a thread's running attempt, if it has one, and what outlasts attempts.
 pub(crate) struct Context {
     pub(super) view: View,
@@ -39,8 +47,7 @@ pub(crate) struct Context {
     pub(super) writes: WriteLog,
     pub(super) turns: TurnLog,
     pub(super) deferred: Deferred,
-    pub(super) must_restart: Cell<bool>,
-    pub(super) is_postponed: Cell<bool>,
+    pub(super) overrule: Cell<Option<Overrule>>,
     #[cfg(feature = "serde")]
     pub(crate) lending: Lending,
 
@@ -76,8 +83,7 @@ impl Context {
             writes: WriteLog::default(),
             turns: TurnLog::default(),
             deferred: Deferred::default(),
-            must_restart: Cell::new(false),
-            is_postponed: Cell::new(false),
+            overrule: Cell::new(None),
             #[cfg(feature = "serde")]
             lending: Lending::default(),
             heap: Heap::new(stats),
@@ -97,6 +103,32 @@ impl Context {
     #[cfg(tvar_loom)]
     pub(crate) fn forget() {
         drop(KEEPER.with(Cell::take));
+    }
+
+    /// Whether the attempt has done no more than read, and write once. Most have not, and need few
+    /// of the steps that end an attempt. Every part is named, so that a new one cannot be forgotten.
+    #[inline(always)]
+    pub(super) fn is_simple(&self) -> bool {
+        let Context {
+            view,
+            writes,
+            turns,
+            deferred: _,
+            reads: _,
+            overrule: _,
+            #[cfg(feature = "serde")]
+                lending: _,
+            heap: _,
+            budget: _,
+            stats: _,
+            spare_waiting: _,
+        } = self;
+        usize::from(view.needs_ending()) | writes.complications() | turns.complications() == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn heap(&self) -> &Heap {
+        &self.heap
     }
 
     #[inline(always)]
@@ -122,29 +154,18 @@ impl Context {
     #[inline]
     pub(crate) unsafe fn drop_var(&self, orphan: Orphan, kind: &'static Kind) {
         if kind.has_destructor() {
-            return self.defer(Job::DropVar(orphan, kind));
+            // SAFETY: the caller's promise.
+            return self.defer(unsafe { Job::drop_var(&self.heap, orphan, kind) });
         }
         // SAFETY: the caller's promise.
-        _ = unsafe { self.heap.retire_var(orphan, kind) };
+        unsafe { self.heap.reclaim_var(orphan, kind) };
         self.heap.collect_if_due();
-    }
-
-    /// Drops the value once no attempt can see it, but not during this thread's own.
-    #[inline]
-    pub(crate) fn reclaim(&self, garbage: Garbage) {
-        self.defer(Job::Reclaim(garbage));
     }
 
     /// Makes an item for the running attempt to put in a list.
     #[inline(always)]
     pub(crate) fn new_item<T>(&self, value: T) -> Item<T> {
         Item::new(value, self.view.snapshot(), self.pool())
-    }
-
-    /// Drops a draft that is in no log.
-    #[cold]
-    pub(crate) fn discard(&self, draft: Draft) {
-        self.defer(Job::Discard(draft));
     }
 
     /// Does `job` when the attempt ends, or now if none is running.
@@ -155,12 +176,12 @@ impl Context {
 
     #[inline]
     pub(crate) fn after_attempt(&self, work: impl FnOnce() + 'static) {
-        self.defer(Job::Run(Hook::new(work, self.pool())));
+        self.defer(Job::new(&self.heap, |_| work()));
     }
 
     #[inline]
     pub(crate) fn after_commit(&self, hook: impl FnOnce() + 'static) {
-        self.deferred.push_hook(Hook::new(hook, self.pool()));
+        self.deferred.push_hook(Job::new(&self.heap, |_| hook()));
     }
 
     pub(crate) fn retain(&self, value: Shared) {
@@ -171,12 +192,13 @@ impl Context {
         self.deferred.retained(Age::LastRetry)
     }
 
-    pub(crate) fn ask_for_restart(&self) {
-        self.must_restart.set(true);
+    pub(crate) fn overrule(&self, overrule: Overrule) {
+        self.overrule.update(|before| before.max(Some(overrule)));
     }
 
-    pub(crate) fn set_postponed(&self, is_postponed: bool) {
-        self.is_postponed.set(is_postponed);
+    /// For an attempt that cannot wait.
+    pub(crate) fn refuse_to_wait(&self) {
+        self.overrule.update(|overrule| overrule.filter(|&overrule| overrule != Overrule::Wait));
     }
 
     #[inline(always)]
@@ -199,7 +221,7 @@ impl Context {
             } else {
                 self.read_committed(gate);
                 span.stop_watching();
-                self.turns.note_waiting(gate, line);
+                self.turns.note_waiting(gate, Interest::Turn(line));
             }
         }
         is_ready
@@ -210,9 +232,9 @@ impl Context {
     pub(crate) fn wait_for_amount(&self, amount: &Var, need: u64, is_enough: bool) {
         if is_enough {
             self.turns.note_passing(amount, None);
-            self.turns.note_floor(amount, need);
+            self.turns.note_waiting(amount, Interest::FallBelow(need));
         } else {
-            self.turns.note_waiting(amount, need);
+            self.turns.note_waiting(amount, Interest::Turn(need));
         }
     }
 
@@ -240,7 +262,7 @@ impl Context {
             context: self,
             writes: self.writes.open_block(),
             hooks: self.deferred.hook_count(),
-            ended_turns: self.turns.ended_count(),
+            turns: self.turns.note_count(),
             keep: false,
         }
     }
@@ -259,7 +281,7 @@ pub(crate) struct Block<'c> {
     context: &'c Context,
     writes: write_log::Block,
     hooks: usize,
-    ended_turns: usize,
+    turns: usize,
     keep: bool,
 }
 
@@ -270,10 +292,10 @@ impl Block<'_> {
     }
 
     fn undo(&self) {
-        let Context { writes, deferred, turns, .. } = self.context;
-        writes.undo(self.writes, deferred);
-        deferred.discard_hooks(self.hooks);
-        turns.undo_ended(self.ended_turns);
+        let Context { writes, deferred, turns, heap, .. } = self.context;
+        writes.undo(self.writes, heap, deferred);
+        deferred.discard_hooks(self.hooks, heap);
+        turns.undo_ended(self.turns);
     }
 }
 

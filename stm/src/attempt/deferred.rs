@@ -7,8 +7,8 @@
 //! Jobs nest, since a destructor may drop a variable or run a transaction. Past a small depth they
 //! are left to an enclosing job's loop, so a long chain of variables needs no deep stack.
 
-use crate::memory::{Draft, Garbage, Heap, Hook, Kind, Orphan, Var};
-use crate::sync::{CellVec, Critical, Detached, FirstPanic, ignore_panic};
+use crate::memory::{Heap, Job, Var};
+use crate::sync::{CellVec, Critical, Detached, FirstPanic};
 use crate::wait::Waiters;
 use std::any::Any;
 use std::cell::Cell;
@@ -16,45 +16,6 @@ use std::sync::Arc;
 use std::task::Waker;
 
 const MAX_DEPTH: u32 = 8;
-
-pub(crate) enum Job {
-    /// A value that this thread's commit replaced.
-    Reclaim(Garbage),
-    /// A value that another thread left for the end of our attempt.
-    ReclaimForOther(Garbage),
-    /// A write of the running attempt that was undone.
-    Discard(Draft),
-    /// A dropped variable, with the kind of its versions.
-    DropVar(Orphan, &'static Kind),
-    Run(Hook),
-    /// A hook that was undone.
-    DiscardHook(Hook),
-}
-
-impl Job {
-    /// # Safety
-    ///
-    /// The attempt that made the job, if any, has ended.
-    #[inline(always)]
-    unsafe fn run(self, heap: &Heap) {
-        match self {
-            Job::Reclaim(garbage) => heap.reclaim(garbage),
-            // Its panic must not cost a bystander its result.
-            Job::ReclaimForOther(garbage) => ignore_panic(|| reclaim_some(heap, Some(garbage))),
-            // SAFETY: references to a draft end with its attempt.
-            Job::Discard(draft) => unsafe { draft.discard(heap.pool()) },
-            // SAFETY: the kind is the variable's.
-            Job::DropVar(var, kind) => reclaim_some(heap, unsafe { heap.retire_var(var, kind) }),
-            Job::Run(hook) => hook.run(heap.pool()),
-            Job::DiscardHook(hook) => hook.discard(heap.pool()),
-        }
-    }
-}
-
-#[inline(never)]
-fn reclaim_some(heap: &Heap, garbage: Option<Garbage>) {
-    garbage.into_iter().for_each(|garbage| heap.reclaim(garbage));
-}
 
 /// A value that a transaction keeps alive while it waits.
 pub(super) type Shared = Arc<dyn Any + Send + Sync>;
@@ -72,7 +33,7 @@ pub(super) struct Deferred {
     /// The attempt's own counts, so that the last one never goes while it runs.
     retained: CellVec<(Shared, Age)>,
     jobs: CellVec<Job>,
-    hooks: CellVec<Hook>,
+    hooks: CellVec<Job>,
     /// How many jobs are running, one inside the other.
     depth: Cell<u32>,
     /// How many ends of attempts are running their wakers or hooks.
@@ -110,11 +71,12 @@ impl Deferred {
         self.retained.push((value, age));
     }
 
-    #[inline]
+    #[inline(always)]
+    pub(super) fn retains_any(&self) -> bool {
+        !self.retained.is_empty()
+    }
+
     pub(super) fn retained(&self, age: Age) -> Vec<Shared> {
-        if self.retained.is_empty() {
-            return Vec::new();
-        }
         self.retained
             .edit(|all| all.iter().filter(|of| of.1 == age).map(|of| of.0.clone()).collect())
     }
@@ -134,7 +96,7 @@ impl Deferred {
     }
 
     #[inline(always)]
-    pub(super) fn push_hook(&self, hook: Hook) {
+    pub(super) fn push_hook(&self, hook: Job) {
         self.hooks.push(hook);
     }
 
@@ -145,13 +107,13 @@ impl Deferred {
 
     /// Undoes all hooks but the first `count`.
     #[inline]
-    pub(super) fn discard_hooks(&self, count: usize) {
+    pub(super) fn discard_hooks(&self, count: usize, heap: &Heap) {
         if self.hooks.len() > count {
             self.push_reversed(|| {
                 while self.hooks.len() > count
                     && let Some(hook) = self.hooks.pop()
                 {
-                    self.push(Job::DiscardHook(hook));
+                    self.push(Job::new(heap, |heap| hook.cancel(heap)));
                 }
             });
         }
@@ -163,24 +125,25 @@ impl Deferred {
         if Critical::is_entered() {
             return self.push(job);
         }
+        self.run_now(job, heap);
+    }
+
+    /// Call it outside any critical section.
+    #[inline(always)]
+    pub(super) fn run_now(&self, job: Job, heap: &Heap) {
         let mut panic = FirstPanic::default();
-        // SAFETY: no attempt is running.
-        unsafe { self.run(job, heap, &mut panic) };
+        self.run(job, heap, &mut panic);
         panic.resume();
     }
 
-    /// # Safety
-    ///
-    /// As for [`Job::run`].
     #[inline(always)]
-    unsafe fn run(&self, job: Job, heap: &Heap, panic: &mut FirstPanic) {
+    fn run(&self, job: Job, heap: &Heap, panic: &mut FirstPanic) {
         if self.depth.get() >= MAX_DEPTH {
             self.overflow.push(job);
             return;
         }
         self.depth.set(self.depth.get() + 1);
-        // SAFETY: the caller's promise.
-        panic.catch(|| unsafe { job.run(heap) });
+        panic.catch(|| job.run(heap));
         if !self.overflow.is_empty() {
             self.run_overflow(heap, panic);
         }
@@ -192,8 +155,7 @@ impl Deferred {
     fn run_overflow(&self, heap: &Heap, panic: &mut FirstPanic) {
         while !self.overflow.is_empty() {
             self.overflow.detach().for_each(|job| {
-                // SAFETY: only jobs that were ready to run get there.
-                panic.catch(|| unsafe { job.run(heap) });
+                panic.catch(|| job.run(heap));
                 heap.collect_if_due();
             });
         }
@@ -204,7 +166,7 @@ impl Deferred {
     ///
     /// # Safety
     ///
-    /// `critical` is the section of an attempt that has ended.
+    /// `critical` is the section of an attempt that has ended, so nothing refers to its drafts.
     #[inline(always)]
     pub(super) unsafe fn run_all(
         &self,
@@ -212,50 +174,52 @@ impl Deferred {
         heap: &Heap,
         before_waking: impl FnOnce(usize),
     ) {
+        // Most often there is no more than a waker and a replaced value, which need no lists.
+        if (self.wakers.len() | self.jobs.len()) >> 1 | self.retained.len() | self.hooks.len() != 0
+        {
+            return self.run_lists(critical, heap, before_waking);
+        }
+        let (waker, job) = (self.wakers.pop(), self.jobs.pop());
+        drop(critical);
         let mut panic = FirstPanic::default();
-        // Most often there is one replaced value, and nothing else.
-        let has_only_jobs = self.wakers.len() | self.retained.len() | self.hooks.len() == 0;
-        match has_only_jobs.then(|| self.jobs.pop_only()).flatten() {
-            Some(Job::Reclaim(garbage)) => {
-                drop(critical);
-                // SAFETY: the caller's promise.
-                unsafe { self.run(Job::Reclaim(garbage), heap, &mut panic) }
-            }
-            Some(job) => {
-                drop(critical);
-                self.run_or_push(job, heap);
-            }
-            // SAFETY: the caller's promise.
-            None => unsafe { self.run_several(critical, heap, before_waking, &mut panic) },
+        if let Some(waker) = waker {
+            self.calling(|| {
+                panic.catch(|| before_waking(1));
+                panic.catch(|| waker.wake());
+            });
+        }
+        match job {
+            Some(job) => self.run(job, heap, &mut panic),
+            None => heap.collect_if_due(),
         }
         panic.resume();
     }
 
-    /// # Safety
-    ///
-    /// As for [`run_all`](Self::run_all).
     #[inline(never)]
-    unsafe fn run_several(
-        &self,
-        critical: Critical,
-        heap: &Heap,
-        before_waking: impl FnOnce(usize),
-        panic: &mut FirstPanic,
-    ) {
+    fn run_lists(&self, critical: Critical, heap: &Heap, before_waking: impl FnOnce(usize)) {
         let (wakers, retained) = (self.wakers.detach(), self.retained.detach());
         let (jobs, hooks) = (self.jobs.detach(), self.hooks.detach());
         drop(critical);
-        self.callers.set(self.callers.get() + 1);
-        if wakers.len() != 0 {
-            panic.catch(|| before_waking(wakers.len()));
-            wake_all(wakers, panic);
-        }
-        retained.for_each(|value| panic.catch(|| drop(value)));
-        // SAFETY: the caller's promise.
-        jobs.for_each(|job| unsafe { self.run(job, heap, panic) });
-        hooks.for_each(|hook| panic.catch(|| hook.run(heap.pool())));
-        self.callers.set(self.callers.get() - 1);
+        let mut panic = FirstPanic::default();
+        self.calling(|| {
+            if wakers.len() != 0 {
+                panic.catch(|| before_waking(wakers.len()));
+                wake_all(wakers, &mut panic);
+            }
+            retained.for_each(|value| panic.catch(|| drop(value)));
+            jobs.for_each(|job| self.run(job, heap, &mut panic));
+            hooks.for_each(|hook| panic.catch(|| hook.run(heap)));
+        });
         heap.collect_if_due();
+        panic.resume();
+    }
+
+    /// `work` does not unwind.
+    #[inline(always)]
+    fn calling(&self, work: impl FnOnce()) {
+        self.callers.set(self.callers.get() + 1);
+        work();
+        self.callers.set(self.callers.get() - 1);
     }
 }
 

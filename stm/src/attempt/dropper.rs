@@ -5,8 +5,7 @@
 //! when there has been none.
 
 use super::context::Context;
-use super::deferred::Job;
-use crate::memory::Garbage;
+use crate::memory::{Garbage, Job};
 use crate::sync::{Mutex, Signal, global, spawn};
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -56,7 +55,7 @@ fn work() {
         let mut backlog = BACKLOG.lock();
         if let Some(value) = backlog.values.pop_front() {
             drop(backlog);
-            context.defer(Job::ReclaimForOther(value));
+            context.defer(Job::reclaim_for_other(context.heap(), value));
             may_linger = true;
             continue;
         }

@@ -1,7 +1,7 @@
 //! The items that an attempt has put into lists or taken out, and what that means for their lives.
 
-use super::deferred::{Deferred, Job};
-use crate::memory::AnyItem;
+use super::deferred::Deferred;
+use crate::memory::{AnyItem, Heap, Job};
 use crate::ring::Stamp;
 use crate::sync::CellVec;
 use std::cell::Cell;
@@ -72,8 +72,8 @@ impl ItemLog {
     }
 
     #[inline(always)]
-    pub(super) fn is_empty(&self) -> bool {
-        self.changes.is_empty()
+    pub(super) fn len(&self) -> usize {
+        self.changes.len()
     }
 
     /// # Safety
@@ -87,13 +87,13 @@ impl ItemLog {
 
     /// Call it when the write at `position`, the newest, has been undone.
     #[inline]
-    pub(super) fn undo(&self, position: usize, deferred: &Deferred) {
+    pub(super) fn undo(&self, position: usize, heap: &Heap, deferred: &Deferred) {
         let newest = self.changes.get(self.changes.len().wrapping_sub(1));
         if newest.is_some_and(|(at, _)| at == position)
             && let Some((_, ItemChange::Added(item))) = self.changes.pop()
         {
             // SAFETY: no snapshot has it, and the job runs after the only attempt that saw it.
-            deferred.push(Job::Reclaim(unsafe { item.retire(0) }));
+            deferred.push(Job::reclaim(heap, unsafe { item.retire(0) }));
         }
         if self.changes.is_empty() {
             self.changes.clear();
@@ -102,14 +102,14 @@ impl ItemLog {
 
     /// # Safety
     ///
-    /// The commit `stamp` has published the writes and is complete, and the attempt ends next.
+    /// The commit `stamp` has published the writes and is complete, and a fence has followed.
     #[inline(never)]
-    pub(super) unsafe fn commit(&self, stamp: Stamp, deferred: &Deferred) {
+    pub(super) unsafe fn commit(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
         for (_, change) in self.changes.iter() {
             if let ItemChange::Removed(item) = change {
-                // SAFETY: any other attempt that removed it has conflicted with this one, and the
-                // attempt's end has the fence.
-                deferred.push(Job::Reclaim(unsafe { item.retire(stamp) }));
+                // SAFETY: the caller's promise, and any other attempt that removed it has conflicted
+                // with this one.
+                deferred.push(Job::reclaim(heap, unsafe { item.retire(stamp) }));
             }
         }
         self.changes.clear();

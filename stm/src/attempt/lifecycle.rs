@@ -1,34 +1,19 @@
-//! An attempt begins; then commits, parks, fails or is abandoned; and always ends in one way.
+//! An attempt begins; then it commits, parks, fails or is abandoned.
 
-use super::commit::{self, Refusal};
-use super::context::Context;
-use super::deferred::{Age, Job};
-use super::dropper;
-use super::progress::{Caller, Progress};
+use super::commit::{self, Place, Refusal};
+use super::context::{Context, Overrule};
+use super::deferred::Age;
+use super::ending::{Outcome, end, end_simple};
+use super::progress::Progress;
 use super::waiting::Obstacle;
-use super::write_log::Block;
 use crate::diagnostics::{self, Counter, Label};
-use crate::memory::{Draft, Garbage};
+use crate::memory::{Draft, Var};
 use crate::ring::RING;
 use crate::sim;
-use crate::sync::{Critical, fence_after_rmw};
+use crate::sync::Critical;
 use crate::wait::GetWaker;
-use std::collections::BTreeSet;
 use std::mem::ManuallyDrop;
 use std::task::{Poll, Waker};
-
-/// How an attempt ends.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Outcome {
-    /// It is done, without having written anything.
-    Read,
-    /// Its writes are published.
-    Published,
-    /// It aborted or panicked: the transaction is over.
-    Abandoned,
-    /// There will be another attempt.
-    Again,
-}
 
 /// A running attempt. Dropping it abandons the transaction.
 pub(crate) struct Attempt<'a> {
@@ -88,19 +73,15 @@ impl<'a> Attempt<'a> {
         Some(attempt)
     }
 
-    /// Whether the closure's `result` counts for nothing; `Err(None)` is a retry.
+    /// What has to happen in spite of the closure's `result`, where `Err(None)` is a retry.
     #[inline(always)]
-    pub(crate) fn must_restart<T, E>(&self, result: &Result<T, Option<E>>) -> bool {
+    pub(crate) fn overrule<T, E>(&self, result: &Result<T, Option<E>>) -> Option<Overrule> {
+        let overrule = self.context.overrule.get();
         let (has_written, is_first) =
             (|| !self.context.writes.is_empty(), self.progress.failures() == 0);
-        self.context.must_restart.get()
-            || sim::wants_rerun(self.progress.site(), result, has_written, is_first)
-    }
-
-    /// Whether the attempt has to wait, whatever its closure has returned.
-    #[inline(always)]
-    pub(crate) fn is_postponed(&self) -> bool {
-        self.context.is_postponed.get()
+        let is_rerun = overrule != Some(Overrule::Restart)
+            && sim::wants_rerun(self.progress.site(), result, has_written, is_first);
+        if is_rerun { Some(Overrule::Restart) } else { overrule }
     }
 
     #[cold]
@@ -118,12 +99,35 @@ impl<'a> Attempt<'a> {
     /// Tells whether it committed; if not, the transaction has to begin again.
     #[inline(never)]
     pub(crate) fn commit(self) -> bool {
+        if self.context.is_simple() { self.commit_simple() } else { self.commit_any() }
+    }
+
+    #[inline(never)]
+    fn commit_simple(self) -> bool {
+        let write = match self.context.writes.first() {
+            Some(write) => match commit::claim_alone(self.context) {
+                // SAFETY: a simple attempt has no other write and no editor, and ends next.
+                Some(place) => Some(unsafe { commit::publish_one(self.context, place, write) }),
+                None => return self.commit_among_others(|| ()),
+            },
+            None => None,
+        };
+        let (context, progress, critical) = self.into_parts();
+        // SAFETY: as above.
+        unsafe { end_simple(context, progress, critical, write) };
+        true
+    }
+
+    #[inline(never)]
+    fn commit_any(self) -> bool {
         if self.context.writes.is_empty() {
             self.end(Outcome::Read);
             return true;
         }
-        if self.context.turns.has_barged() && self.progress.may_yield() {
-            self.yield_to_starving_waiter();
+        if let Some(gate) = self.context.turns.barged()
+            && self.progress.may_yield()
+        {
+            self.yield_to_starving_waiter(gate);
             return false;
         }
         self.commit_writes(|| ())
@@ -136,8 +140,8 @@ impl<'a> Attempt<'a> {
     /// Nothing refers to the draft.
     #[inline(never)]
     pub(crate) unsafe fn commit_or_take_back(self, draft: &mut Option<Draft>) {
-        let Context { writes, deferred, .. } = self.context;
-        self.commit_writes(|| *draft = writes.pop_after(0, deferred));
+        let Context { writes, heap, deferred, .. } = self.context;
+        self.commit_writes(|| *draft = writes.pop_after(0, heap, deferred));
     }
 
     #[inline(always)]
@@ -147,29 +151,38 @@ impl<'a> Attempt<'a> {
             "a transaction went on after a `modify` closure panicked, leaving a value half \
              changed: catch panics around `tx.nested(..)`, which undoes the change"
         );
-        let place = match commit::claim_alone(self.context) {
-            Some(place) => place,
-            None => match commit::claim_among_others(self.context) {
-                Ok(place) => place,
-                Err(refusal) => {
-                    before_undoing();
-                    self.fail(refusal);
-                    return false;
-                }
-            },
-        };
+        match commit::claim_alone(self.context) {
+            Some(place) => self.publish(place),
+            None => self.commit_among_others(before_undoing),
+        }
+    }
+
+    /// No draft has an editor.
+    #[inline(never)]
+    fn commit_among_others(self, before_undoing: impl FnOnce()) -> bool {
+        match commit::claim_among_others(self.context) {
+            Ok(place) => self.publish(place),
+            Err(refusal) => {
+                before_undoing();
+                self.fail(refusal);
+                false
+            }
+        }
+    }
+
+    /// No draft has an editor.
+    #[inline(always)]
+    fn publish(self, place: Place) -> bool {
         let (context, progress, critical) = self.into_parts();
         // SAFETY: there is no editor, and the attempt ends next.
-        unsafe { commit::publish(context, place) };
-        end(context, progress, critical, Outcome::Published);
+        let stamp = unsafe { commit::publish(context, place) };
+        end(context, progress, critical, Outcome::Published(stamp));
         true
     }
 
     #[cold]
-    fn yield_to_starving_waiter(self) {
-        if let Some(waiters) = self.context.turns.barged() {
-            self.progress.waiting(self.context).set_obstacle(Obstacle::Starving(waiters));
-        }
+    fn yield_to_starving_waiter(self, gate: &Var) {
+        self.progress.waiting(self.context).set_obstacle(Obstacle::Starving(gate.share_waiters()));
         self.progress.note_failure();
         self.end_for_now();
     }
@@ -211,9 +224,11 @@ impl<'a> Attempt<'a> {
         );
 
         let waiting = self.progress.waiting(context);
-        waiting.set_retained(deferred.retained(Age::ThisAttempt));
+        if deferred.retains_any() {
+            waiting.set_retained(deferred.retained(Age::ThisAttempt));
+        }
         waiting.register(reads.watched(), turns, variables, waker, |next| deferred.wake(next));
-        let gates = turns.waits().map(|(gate, _)| gate);
+        let gates = turns.waits().filter_map(|(gate, interest)| interest.line().map(|_| gate));
         waiting.record().park(site, reads.watched().chain(gates).map(|var| var.label()));
 
         // A commit that claims after this finds the waker. The earlier ones are checked here,
@@ -225,7 +240,7 @@ impl<'a> Attempt<'a> {
 
         let warning = turns.warning();
         self.progress.forget_failures();
-        self.end_for_now();
+        self.end(Outcome::Again);
         match changed {
             Some(stamp) => RING.wait_until_completed(stamp),
             None => {
@@ -267,99 +282,4 @@ impl Drop for Attempt<'_> {
         // SAFETY: the field is not used again.
         abandon(self.context, self.progress, unsafe { std::ptr::read(&self.critical) });
     }
-}
-
-/// Ends any attempt. Each step asks the part concerned whether it has anything to do.
-///
-/// Should this be cut short, the critical section stays open, and no attempt can follow.
-#[inline(always)]
-fn end(
-    context: &Context,
-    progress: &mut Progress,
-    critical: ManuallyDrop<Critical>,
-    outcome: Outcome,
-) {
-    let Context { view, reads, writes, turns, deferred, heap, budget, .. } = context;
-    let committed = matches!(outcome, Outcome::Read | Outcome::Published);
-    if !committed {
-        writes.undo(Block::default(), deferred);
-        deferred.discard_hooks(0);
-        context.must_restart.set(false);
-        context.is_postponed.set(false);
-    }
-    if outcome != Outcome::Again && !progress.is_fresh() {
-        progress.conclude(context, committed);
-    }
-    if view.needs_ending() {
-        end_view(context, progress);
-    }
-    if outcome == Outcome::Published {
-        turns.wake_opened(deferred);
-    }
-    turns.clear();
-
-    let has_mail = heap.announcer().leave();
-    if outcome == Outcome::Published {
-        // It comes between the commit and any scan for what that replaced.
-        fence_after_rmw();
-    }
-    if has_mail {
-        open_mail(context, progress.caller());
-    }
-    budget.charge(reads.clear() + writes.clear());
-    if !deferred.is_empty() | heap.is_collection_due() {
-        return settle(context, progress, critical);
-    }
-    drop(ManuallyDrop::into_inner(critical));
-}
-
-#[cold]
-fn end_view(context: &Context, progress: &Progress) {
-    if context.view.has_priority() {
-        let site = progress.site();
-        context.stats.count(Counter::Priorities, 1);
-        context.after_attempt(move || tracing::debug!(target: "tvar", %site, "ran with priority"));
-    }
-    context
-        .view
-        .end(context.heap.announcer())
-        .into_iter()
-        .for_each(|waker| context.deferred.wake(waker));
-}
-
-/// Runs the foreign code that has had to wait for the end of the attempt.
-#[inline(never)]
-fn settle(context: &Context, progress: &Progress, critical: ManuallyDrop<Critical>) {
-    if context.deferred.hook_count() != 0 {
-        context.budget.charge_unit();
-    }
-    let note_wakes = |tasks| {
-        context.stats.count(Counter::Wakes, tasks);
-        tracing::trace!(target: "tvar", site = %progress.site(), tasks, "wake");
-    };
-    let critical = ManuallyDrop::into_inner(critical);
-    // SAFETY: the attempt has ended, and this is its section.
-    unsafe { context.deferred.run_all(critical, &context.heap, note_wakes) };
-}
-
-/// A task's own poll drops whatever others have left for it. A synchronous call, or a poll inside
-/// its hooks, drops only the values of variables that it has used. A simulation drops none.
-#[cold]
-fn open_mail(Context { heap, deferred, reads, writes, .. }: &Context, caller: Caller) {
-    let values = heap.open_mail();
-    let may_drop_any = caller == Caller::Task && !deferred.is_running();
-    let mut unused: BTreeSet<_> = BTreeSet::new();
-    if !may_drop_any && !values.is_empty() {
-        unused.extend(values.iter().map(Garbage::var));
-        reads.addresses().chain(writes.addresses()).for_each(|var| _ = unused.remove(&Some(var)));
-    }
-    let mut left = Vec::new();
-    for value in values {
-        if sim::is_simulating() || unused.contains(&value.var()) {
-            left.extend(sim::unobserved(|| heap.unless_seen(value)));
-        } else {
-            deferred.push(Job::ReclaimForOther(value));
-        }
-    }
-    dropper::drop_elsewhere(left);
 }

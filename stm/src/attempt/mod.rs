@@ -7,6 +7,7 @@ mod commit;
 mod context;
 mod deferred;
 mod dropper;
+mod ending;
 mod item_log;
 mod key_map;
 #[cfg(feature = "serde")]
@@ -17,10 +18,11 @@ mod read_log;
 mod turn_log;
 mod view;
 mod waiting;
+mod write;
 mod write_log;
 
 pub(crate) use access::{Access, ListAccess};
-pub(crate) use context::Context;
+pub(crate) use context::{Context, Overrule};
 #[cfg(tvar_loom)]
 pub(crate) use dropper::touch_globals;
 pub(crate) use item_log::ItemChange;

@@ -202,7 +202,9 @@ impl Progress {
     pub(super) fn conclude(&mut self, context: &Context, committed: bool) {
         self.forget_failures();
         if let Some(waiting) = &mut *self.waiting {
-            waiting.set_retained(Vec::new());
+            if context.deferred.retains_any() {
+                waiting.set_retained(Vec::new());
+            }
             waiting.spend_turns(&context.turns, committed);
             waiting.pass_turns(|waker| context.deferred.wake(waker));
         }

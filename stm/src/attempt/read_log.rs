@@ -7,6 +7,7 @@ use crate::memory::{Var, VarRef};
 use crate::ring::{RING, Signature, Stamp};
 use crate::sync::CellVec;
 use std::cell::Cell;
+use std::ptr::NonNull;
 
 const KEPT_BYTES: usize = 128 << 10;
 /// A shorter log is left with its repeats.
@@ -14,13 +15,39 @@ const WORTH_SORTING: usize = 64 << 10;
 /// The signature of more variables than this would meet nearly any other.
 const MAX_SIGNED: usize = 128;
 
+/// A variable that is validated. Unless the lowest bit is set, it is also waited on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Read(NonNull<Var>);
+
+impl Read {
+    #[inline(always)]
+    fn unwatched(self) -> Self {
+        Read(self.0.map_addr(|address| address | 1))
+    }
+
+    #[inline(always)]
+    fn is_watched(self) -> bool {
+        self.0.addr().get() & 1 == 0
+    }
+
+    #[inline(always)]
+    fn address(self) -> VarRef {
+        // SAFETY: a variable is aligned, so this is its address again.
+        unsafe { NonNull::new_unchecked(self.0.as_ptr().map_addr(|address| address & !1)) }.into()
+    }
+
+    #[inline(always)]
+    fn var<'a>(self) -> &'a Var {
+        // SAFETY: see the module.
+        unsafe { self.address().get() }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct ReadLog {
-    /// Validated and waited on. A variable may be here many times.
-    watched: CellVec<VarRef>,
-    /// Validated only.
-    unwatched: CellVec<VarRef>,
-    /// How many [`Span`]s are open; they need `watched` kept in order.
+    /// A variable may be here many times.
+    reads: CellVec<Read>,
+    /// How many [`Span`]s are open; they need the reads kept in order.
     spans: Cell<usize>,
 }
 
@@ -31,13 +58,13 @@ pub(super) struct Span<'l> {
 }
 
 impl Span<'_> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn stop_watching(self) {
-        while self.log.watched.len() > self.start
-            && let Some(var) = self.log.watched.pop()
-        {
-            push(&self.log.unwatched, var, &Cell::new(0));
-        }
+        let unwatch = |reads: &mut [Read]| {
+            reads.iter_mut().skip(self.start).for_each(|read| *read = read.unwatched());
+        };
+        // SAFETY: it only sets bits.
+        unsafe { self.log.reads.with_items(unwatch) };
     }
 }
 
@@ -54,72 +81,68 @@ pub(super) struct Conflict<'a> {
     pub(super) stamp: Stamp,
 }
 
-#[inline(always)]
-fn push(list: &CellVec<VarRef>, var: VarRef, open_spans: &Cell<usize>) {
-    list.push_after(var, || make_room(list, open_spans.get() == 0));
-}
-
-/// Keeps a list in proportion to the variables read, not to the number of reads. Sorting is dear,
-/// so it first asks whether the latest reads are repeats.
-#[cold]
-fn make_room(list: &CellVec<VarRef>, may_reorder: bool) {
-    if may_reorder && list.len() >= WORTH_SORTING {
-        list.edit(|vars| {
-            let (earlier, latest) = vars.split_at(vars.len() - 3);
-            if latest.iter().any(|var| earlier.contains(var)) {
-                deduplicate(vars);
-            }
-        });
-    }
-    list.grow();
-}
-
-fn deduplicate(vars: &mut Vec<VarRef>) {
-    // SAFETY: see the module.
-    vars.sort_unstable_by_key(|var| unsafe { var.get() }.key());
-    vars.dedup();
+/// Leaves one read of each variable, which is watched if any was.
+fn deduplicate(reads: &mut Vec<Read>) {
+    reads.sort_unstable_by_key(|read| (read.var().key(), !read.is_watched()));
+    reads.dedup_by_key(|read| read.address());
 }
 
 impl ReadLog {
     /// The attempt's end has to [`clear`](Self::clear) the log.
     #[inline(always)]
     pub(super) fn push(&self, var: &Var) {
-        push(&self.watched, VarRef::from(var), &self.spans);
+        self.reads.push_after(Read(var.into()), || self.make_room());
+    }
+
+    /// Keeps the log in proportion to the variables read, not to the number of reads. Sorting is
+    /// dear, so it first asks whether the latest reads are repeats.
+    #[cold]
+    fn make_room(&self) {
+        if self.spans.get() == 0 && self.len() >= WORTH_SORTING {
+            self.reads.edit(|reads| {
+                let (earlier, latest) = reads.split_at(reads.len() - 3);
+                if latest.iter().any(|read| earlier.contains(read)) {
+                    deduplicate(reads);
+                }
+            });
+        }
+        self.reads.grow();
     }
 
     #[inline(always)]
     pub(super) fn open_span(&self) -> Span<'_> {
         self.spans.set(self.spans.get().wrapping_add(1));
-        Span { log: self, start: self.watched.len() }
+        Span { log: self, start: self.len() }
     }
 
     #[inline(always)]
     pub(super) fn len(&self) -> usize {
-        self.watched.len() + self.unwatched.len()
+        self.reads.len()
     }
 
     /// Drops the repeats among the watched variables, and gives how many are left.
-    #[inline]
+    #[inline(always)]
     pub(super) fn deduplicate(&self) -> usize {
-        if self.watched.len() > 1 {
-            self.watched.edit(deduplicate);
+        let watched = self.watched().count();
+        if watched <= 1 {
+            return watched;
         }
-        self.watched.len()
+        self.reads.edit(deduplicate);
+        self.watched().count()
     }
 
+    #[inline(always)]
     pub(super) fn watched(&self) -> impl Iterator<Item = &Var> {
-        // SAFETY: see the module.
-        self.watched.iter().map(|var| unsafe { var.get() })
+        self.reads.iter().filter(|read| read.is_watched()).map(Read::var)
     }
 
     /// The variables read, which may dangle once the attempt has ended.
     pub(super) fn addresses(&self) -> impl Iterator<Item = VarRef> {
-        self.watched.iter().chain(self.unwatched.iter())
+        self.reads.iter().map(Read::address)
     }
 
     fn all(&self) -> impl Iterator<Item = &Var> {
-        // SAFETY: see the module.
-        self.watched().chain(self.unwatched.iter().map(|var| unsafe { var.get() }))
+        self.reads.iter().map(Read::var)
     }
 
     /// Checks the reads against the commits in `checked + 1..=head`.
@@ -173,12 +196,9 @@ impl ReadLog {
         signature
     }
 
-    /// Empties the log, and gives how many reads it watched.
+    /// Empties the log, and gives how long it was.
     #[inline(always)]
     pub(super) fn clear(&self) -> usize {
-        if !self.unwatched.is_empty() {
-            self.unwatched.clear();
-        }
-        self.watched.clear_to(KEPT_BYTES)
+        self.reads.clear_to(KEPT_BYTES)
     }
 }

@@ -5,103 +5,112 @@
 use super::deferred::Deferred;
 use crate::memory::{Var, VarRef};
 use crate::sync::CellVec;
-use crate::wait::Waiters;
+use crate::wait::Interest;
 use std::cell::Cell;
-use std::sync::Arc;
 
 /// A line, by the key of its gate's waiters and its number.
 pub(super) type LineId = (usize, u64);
 
+#[derive(Clone, Copy, PartialEq)]
+enum Note {
+    /// The transaction was woken with this line's turn.
+    Held(LineId),
+    /// The attempt's writes make the condition of a held turn false. Only this can be undone.
+    Ended(LineId),
+    Undone,
+    /// If it commits, all the variable's waiters are woken.
+    Opened(VarRef),
+    /// It has passed this gate ahead of a starving waiter.
+    Barged(VarRef),
+    /// Why it could never end, should it park.
+    Warning(&'static str),
+}
+
 #[derive(Default)]
 pub(super) struct TurnLog {
-    /// The turns that the transaction was woken with, sorted.
-    held: CellVec<LineId>,
-    /// Lines whose condition is false in the snapshot. Like reads, they survive an undo.
-    waits: CellVec<(VarRef, u64)>,
-    /// Amounts of which it has had enough, and how much that is.
-    floors: CellVec<(VarRef, u64)>,
-    /// Variables whose waiters are all woken if it commits.
-    opened: CellVec<VarRef>,
-    /// Why it could never end, should it park.
-    warning: Cell<Option<&'static str>>,
-    /// Held turns whose condition the attempt's writes make false.
-    ended: CellVec<LineId>,
-    /// A gate that it has passed ahead of a starving waiter.
-    barged: Cell<Option<VarRef>>,
-    /// Something is logged. Only [`write`](Self::write) gives the means to do that.
-    is_used: Cell<bool>,
+    /// Where the attempt waits if it parks. Like reads, these survive an undo.
+    waits: CellVec<(VarRef, Interest)>,
+    /// The held turns come first, sorted.
+    notes: CellVec<Note>,
+    held: Cell<usize>,
+}
+
+#[inline(always)]
+fn var<'a>(gate: VarRef) -> &'a Var {
+    // SAFETY: see the module.
+    unsafe { gate.get() }
 }
 
 impl TurnLog {
-    #[inline(always)]
-    fn write(&self, change: impl FnOnce(&Self)) {
-        self.is_used.set(true);
-        change(self);
-    }
-
+    /// Call it for each turn in order, before the closure runs.
     pub(super) fn hold(&self, line: LineId) {
-        self.write(|log| _ = log.held.push(line));
+        self.held.set(self.notes.push(Note::Held(line)) + 1);
     }
 
     #[inline(always)]
     pub(super) fn holds_any(&self) -> bool {
-        !self.held.is_empty()
+        self.held.get() != 0
     }
 
-    #[inline]
-    pub(super) fn note_waiting(&self, gate: &Var, line: u64) {
-        self.write(|log| _ = log.waits.push((gate.into(), line)));
-    }
-
-    #[inline]
-    pub(super) fn note_floor(&self, amount: &Var, need: u64) {
-        self.write(|log| _ = log.floors.push((amount.into(), need)));
+    #[inline(always)]
+    pub(super) fn note_waiting(&self, gate: &Var, interest: Interest) {
+        self.waits.push((gate.into(), interest));
     }
 
     pub(super) fn note_opened(&self, gate: &Var) {
-        self.write(|log| _ = log.opened.push(gate.into()));
+        self.notes.push(Note::Opened(gate.into()));
     }
 
     pub(super) fn note_warning(&self, message: &'static str) {
-        self.write(|log| log.warning.set(Some(message)));
+        self.notes.push(Note::Warning(message));
     }
 
+    #[inline(always)]
     pub(super) fn warning(&self) -> Option<&'static str> {
-        self.warning.get()
+        self.find(|note| match note {
+            Note::Warning(message) => Some(message),
+            _ => None,
+        })
+    }
+
+    #[inline(always)]
+    fn find<T>(&self, wanted: impl Fn(Note) -> Option<T>) -> Option<T> {
+        if self.notes.is_empty() { None } else { self.notes.iter().find_map(wanted) }
     }
 
     /// For a commit that is complete.
     #[inline(always)]
     pub(super) fn wake_opened(&self, deferred: &Deferred) {
         #[cold]
-        fn wake(log: &TurnLog, deferred: &Deferred) {
-            // SAFETY: see the module.
-            for waiters in log.opened.iter().filter_map(|gate| unsafe { gate.get() }.waiters()) {
-                waiters.take_all(|waker| deferred.wake(waker));
+        fn wake(gate: &Var, deferred: &Deferred) {
+            gate.waiters().inspect(|waiters| waiters.take_all(|waker| deferred.wake(waker)));
+        }
+        self.notes.for_each(|note| {
+            if let Note::Opened(gate) = note {
+                wake(var(gate), deferred);
             }
-        }
-        if !self.opened.is_empty() {
-            wake(self, deferred);
-        }
+        });
     }
 
     /// Without a `line`, it passes all of the gate's.
     #[inline(always)]
     pub(super) fn note_passing(&self, gate: &Var, line: Option<u64>) {
+        #[cold]
+        fn note_barging(log: &TurnLog, gate: &Var) {
+            log.notes.push(Note::Barged(gate.into()));
+        }
         if gate.waiters().is_some_and(|waiters| waiters.is_starving(line)) {
-            self.write(|log| log.barged.set(Some(gate.into())));
+            note_barging(self, gate);
         }
     }
 
+    /// A gate that it has passed ahead of a starving waiter.
     #[inline(always)]
-    pub(super) fn has_barged(&self) -> bool {
-        self.barged.get().is_some()
-    }
-
-    /// The waiters among whom it has passed a starving one.
-    pub(super) fn barged(&self) -> Option<Arc<Waiters>> {
-        // SAFETY: see the module.
-        Some(unsafe { self.barged.get()?.get() }.share_waiters())
+    pub(super) fn barged(&self) -> Option<&Var> {
+        self.find(|note| match note {
+            Note::Barged(gate) => Some(var(gate)),
+            _ => None,
+        })
     }
 
     #[inline(always)]
@@ -111,68 +120,79 @@ impl TurnLog {
             && self.holds(id)
             && used_up()
         {
-            self.write(|log| _ = log.ended.push(id));
+            self.notes.push(Note::Ended(id));
         }
     }
 
     fn holds(&self, id: LineId) -> bool {
-        self.held.get(0) == Some(id) || self.held.edit(|held| held.binary_search(&id).is_ok())
+        let search = |notes: &mut [Note]| {
+            let first =
+                notes.partition_point(|note| matches!(note, Note::Held(held) if *held < id));
+            notes.get(first) == Some(&Note::Held(id))
+        };
+        // SAFETY: it only compares.
+        unsafe { self.notes.with_items(search) }
     }
 
-    pub(super) fn ended(&self) -> impl Iterator<Item = LineId> {
-        self.ended.iter()
+    /// The turns that the next in line would have no use for.
+    pub(super) fn spent(&self, committed: bool) -> impl Iterator<Item = LineId> {
+        let waited =
+            |(gate, interest): (&Var, Interest)| Some((gate.waiters()?.key(), interest.line()?));
+        let ended = move |note| {
+            if let (Note::Ended(id), true) = (note, committed) { Some(id) } else { None }
+        };
+        self.waits().filter_map(waited).chain(self.notes.iter().filter_map(ended))
+    }
+
+    /// Zero if nothing is logged.
+    #[inline(always)]
+    pub(super) fn complications(&self) -> usize {
+        let Self { waits, notes, held: _ } = self;
+        waits.len() | notes.len()
     }
 
     #[inline(always)]
-    pub(super) fn ended_count(&self) -> usize {
-        self.ended.len()
+    pub(super) fn note_count(&self) -> usize {
+        self.notes.len()
     }
 
+    /// Takes back the ends of turns that were noted from `start` on.
     #[inline]
-    pub(super) fn undo_ended(&self, count: usize) {
-        while self.ended.len() > count {
-            self.ended.pop();
+    pub(super) fn undo_ended(&self, start: usize) {
+        for position in (start..self.notes.len()).take_while(|_| self.holds_any()) {
+            if let Some(Note::Ended(_)) = self.notes.get(position) {
+                self.notes.set(position, Note::Undone);
+            }
         }
     }
 
-    pub(super) fn waits(&self) -> impl Iterator<Item = (&Var, u64)> {
-        // SAFETY: see the module.
-        self.waits.iter().map(|(gate, line)| (unsafe { gate.get() }, line))
+    #[inline(always)]
+    pub(super) fn waits(&self) -> impl Iterator<Item = (&Var, Interest)> {
+        self.waits.iter().map(|(gate, interest)| (var(gate), interest))
     }
 
-    pub(super) fn floors(&self) -> impl Iterator<Item = (&Var, u64)> {
-        // SAFETY: see the module.
-        self.floors.iter().map(|(amount, need)| (unsafe { amount.get() }, need))
-    }
-
-    /// Drops the repeats among the waits and the floors, and gives how many are left.
-    #[inline]
+    /// Drops the repeats among the waits, and gives how many are left.
+    #[inline(always)]
     pub(super) fn deduplicate_waits(&self) -> usize {
-        for list in [&self.waits, &self.floors].into_iter().filter(|list| list.len() > 1) {
-            list.edit(|waits| {
-                // SAFETY: see the module.
-                waits.sort_unstable_by_key(|&(gate, line)| (unsafe { gate.get() }.key(), line));
+        #[inline(never)]
+        fn deduplicate(waits: &CellVec<(VarRef, Interest)>) {
+            waits.edit(|waits| {
+                waits.sort_unstable_by_key(|&(gate, interest)| (var(gate).key(), interest));
                 waits.dedup();
             });
         }
-        self.waits.len() + self.floors.len()
+        if self.waits.len() > 1 {
+            deduplicate(&self.waits);
+        }
+        self.waits.len()
     }
 
     #[inline(always)]
     pub(super) fn clear(&self) {
-        #[inline(never)]
-        fn clear(log: &TurnLog) {
-            log.is_used.set(false);
-            log.barged.set(None);
-            log.held.clear();
-            log.waits.clear();
-            log.floors.clear();
-            log.opened.clear();
-            log.warning.set(None);
-            log.ended.clear();
-        }
-        if self.is_used.get() {
-            clear(self);
+        if self.complications() != 0 {
+            self.held.set(0);
+            self.waits.clear();
+            self.notes.clear();
         }
     }
 }

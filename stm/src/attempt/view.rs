@@ -26,9 +26,10 @@ pub(super) struct View {
     /// Where long walks ended. Without it, a reader that returns to a hot variable falls further
     /// behind each time.
     walks: RefCell<KeyMap<Version>>,
-    has_walks: Cell<bool>,
     /// The attempt may have logged variables that lie inside one of its own drafts.
     has_entered_draft: Cell<bool>,
+    /// It has walks, has entered a draft, or holds priority.
+    needs_ending: Cell<bool>,
     priority: Cell<Option<Priority>>,
     marked: CellVec<VarRef>,
 }
@@ -42,6 +43,7 @@ impl View {
 
     pub(super) fn hold(&self, priority: Priority) {
         self.horizon.set(0);
+        self.needs_ending.set(true);
         self.priority.set(Some(priority));
     }
 
@@ -104,7 +106,7 @@ impl View {
             steps += 1;
         }
         if let Some(walks) = walks.as_mut().filter(|_| steps > SHORT_WALK) {
-            self.has_walks.set(true);
+            self.needs_ending.set(true);
             walks.insert(var.key(), version);
         }
         version
@@ -112,6 +114,7 @@ impl View {
 
     pub(super) fn note_entered_draft(&self) {
         self.has_entered_draft.set(true);
+        self.needs_ending.set(true);
     }
 
     /// Once published, a draft is newer than the snapshot, and others may replace it at any time.
@@ -125,20 +128,19 @@ impl View {
     /// Whether [`end`](Self::end) has anything to do.
     #[inline(always)]
     pub(super) fn needs_ending(&self) -> bool {
-        self.has_walks.get() | self.has_entered_draft.get() | self.has_priority()
+        self.needs_ending.get()
     }
 
     /// Forgets the walks and releases priority. Gives those who have waited for that.
     #[cold]
     pub(super) fn end(&self, announcer: &Announcer) -> Vec<Waker> {
+        self.needs_ending.set(false);
         self.has_entered_draft.set(false);
         if self.has_priority() {
             // A marked variable may lie inside a value that only another mark keeps current.
             announcer.hold_newer_values();
         }
-        if self.has_walks.replace(false) {
-            key_map::reset(&mut self.walks.borrow_mut());
-        }
+        key_map::reset(&mut self.walks.borrow_mut());
         // SAFETY: the attempt has read each of them, and is still announced.
         self.marked.iter().for_each(|var| unsafe { var.get() }.unmark());
         self.marked.clear();

@@ -109,12 +109,11 @@ impl Waiting {
         if !log.holds_any() {
             return;
         }
-        let waited = log.waits().filter_map(|(gate, line)| Some((gate.waiters()?.key(), line)));
-        waited.chain(log.ended().filter(|_| committed)).for_each(|id| {
+        for id in log.spent(committed) {
             if let Some(turn) = self.turn(id) {
                 turn.is_held = false;
             }
-        });
+        }
     }
 
     /// Passes on the turns still held, and forgets the old places.
@@ -142,13 +141,13 @@ impl Waiting {
         wake: impl FnMut(Waker),
     ) {
         self.places.reserve_exact(count);
-        watched.for_each(|var| _ = self.join(var, Interest::AnyWrite, waker.clone()));
-        log.floors()
-            .for_each(|(var, need)| _ = self.join(var, Interest::FallBelow(need), waker.clone()));
         let mut has_lost = false;
-        log.waits().for_each(|(gate, line)| {
-            has_lost |= self.join(gate, Interest::Turn(line), waker.clone())
-        });
+        for var in watched {
+            self.join(var, Interest::AnyWrite, waker.clone());
+        }
+        for (gate, interest) in log.waits() {
+            has_lost |= self.join(gate, interest, waker.clone());
+        }
         self.spend_turns(log, false);
         self.pass_turns(wake);
         self.losses = self.losses.saturating_add(has_lost.into());
@@ -181,11 +180,9 @@ impl Waiting {
     }
 
     /// The running attempt has its own counts of the old ones.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn set_retained(&mut self, values: Vec<Shared>) {
-        if !(values.is_empty() && self.retained.is_empty()) {
-            self.retained.0 = values.into();
-        }
+        self.retained.0 = values.into();
     }
 
     pub(super) fn record(&mut self) -> &mut ParkRecord {

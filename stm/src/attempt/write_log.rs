@@ -4,71 +4,59 @@
 //! older one. So undoing a block is a truncation, and a reference to a draft stays good: even an
 //! undone draft lasts until the attempt ends. Its variables are used only while that is announced.
 
-use super::deferred::{Deferred, Job};
+use super::deferred::Deferred;
 use super::item_log::{Busy, ItemChange, ItemLog};
 use super::key_map::{self, KeyMap};
-use crate::memory::{Draft, Garbage, Heap, Kind, Owner, Var, VarRef, Version};
+use super::write::{Replaced, Write};
+use crate::memory::{Borrows, Draft, Heap, Job, Owner, Var, VarRef, Version};
 use crate::ring::{Claim, Signature, Stamp};
 use crate::sync::CellVec;
 use std::cell::{Cell, RefCell};
+use std::num::NonZeroU32;
 
 /// A log of up to this many entries is searched without an index.
 const MAX_SCANNED: usize = 16;
 const KEPT_BYTES: usize = 64 << 10;
-const HIDES_NOTHING: u32 = u32::MAX;
 
-#[derive(Clone, Copy)]
-struct Entry {
-    var: VarRef,
-    /// The draft; after write-back, the version that it replaced.
-    version: Version,
-    kind: &'static Kind,
-    /// The entry that the index had for this variable before.
-    hides: u32,
-    borrows: Borrows,
-    /// How many counts of the variable it holds: one keeps a commit from racing with the drop of the
-    /// variable's last value.
-    var_counts: u16,
-}
-
-impl Entry {
-    #[inline(always)]
-    fn var<'a>(self) -> &'a Var {
-        // SAFETY: see the module.
-        unsafe { self.var.get() }
-    }
-
-    /// For an entry that has just left the log.
-    #[inline(always)]
-    fn release_var(self, deferred: &Deferred) {
-        if self.var_counts == 0 {
-            return;
-        }
-        // SAFETY: `push` leaked this count, and an entry leaves the log once.
-        if let Some(orphan) = unsafe { Owner::adopt(self.var) }.release() {
-            deferred.push(Job::DropVar(orphan, self.kind));
-        }
-    }
-}
-
-/// Who refers to a draft's value: that many calls of `Clone`, unless it is one of the constants.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Borrows(u16);
-
-impl Borrows {
-    const NONE: Self = Borrows(0);
-    /// A reference from `read`, until the attempt ends.
-    const LENT: Self = Borrows(u16::MAX - 1);
-    /// A `modify` closure that is running, or has panicked.
-    const EDITOR: Self = Borrows(u16::MAX);
-}
-
-/// A draft, and where it was in the log. A coroutine can undo a block at any time, so the position
-/// counts only while it still holds that draft.
+/// A draft of the running attempt, and where it was in the log.
 #[derive(Clone, Copy)]
 pub(super) struct Found {
     pub(super) position: usize,
     pub(super) version: Version,
+}
+
+impl Found {
+    #[inline(always)]
+    fn borrows(self) -> Borrows {
+        // SAFETY: see the module.
+        unsafe { self.version.borrows() }
+    }
+
+    #[inline(always)]
+    fn set_borrows(self, borrows: Borrows) {
+        // SAFETY: see the module.
+        unsafe { self.version.set_borrows(borrows) }
+    }
+
+    /// Keeps a draft that was just found from ever being changed in place.
+    #[inline(always)]
+    pub(super) fn lend(self) -> Version {
+        self.set_borrows(Borrows::LENT);
+        self.version
+    }
+
+    /// Keeps a draft that was just found from being changed in place while `read` runs.
+    #[inline]
+    pub(super) fn lend_during<R>(self, read: impl FnOnce() -> R) -> R {
+        let count = |by| match self.borrows() {
+            Borrows::LENT => {}
+            Borrows(clones) => self.set_borrows(Borrows(clones.wrapping_add_signed(by))),
+        };
+        count(1);
+        let result = read();
+        count(-1);
+        result
+    }
 }
 
 /// The start of a block, and of the one around it.
@@ -80,7 +68,7 @@ pub(super) struct Block {
 
 #[derive(Default)]
 pub(super) struct WriteLog {
-    entries: CellVec<Entry>,
+    entries: CellVec<Write>,
     items: ItemLog,
     /// Covers undone entries too.
     signature: Signature,
@@ -102,6 +90,27 @@ impl WriteLog {
         self.entries.is_empty()
     }
 
+    /// Zero if there is at most one write, and nothing else for a commit to see to.
+    #[inline(always)]
+    pub(super) fn complications(&self) -> usize {
+        let Self {
+            entries,
+            items,
+            editors,
+            signature: _,
+            block_start: _,
+            lookups: _,
+            index: _,
+            indexed: _,
+        } = self;
+        entries.len() >> 1 | items.len() | editors.get()
+    }
+
+    #[inline(always)]
+    pub(super) fn first(&self) -> Option<Write> {
+        self.entries.get(0)
+    }
+
     #[inline(always)]
     pub(super) fn signature(&self) -> &Signature {
         &self.signature
@@ -117,30 +126,22 @@ impl WriteLog {
         self.lookups.get()
     }
 
-    /// Adds an entry, which keeps `owner`. A draft that is added `for_editing` has an editor.
+    /// Adds an entry, which keeps `owner`.
     ///
     /// # Safety
     ///
     /// The draft has the variable's type, and the attempt is announced. If the draft has a
     /// destructor, `owner` or the announcement keeps the variable's last value from being dropped.
     #[inline(always)]
-    pub(super) unsafe fn push(
-        &self,
-        var: &Var,
-        owner: Option<Owner>,
-        draft: Draft,
-        for_editing: bool,
-    ) -> Found {
+    pub(super) unsafe fn push(&self, var: &Var, owner: Option<Owner>, draft: Draft) -> Found {
         let version = draft.version();
-        let position = self.entries.push(Entry {
+        let position = self.entries.push(Write {
             var: owner.as_ref().map_or(VarRef::from(var), Owner::as_ref),
             version,
             kind: draft.kind(),
-            hides: HIDES_NOTHING,
-            borrows: if for_editing { Borrows::EDITOR } else { Borrows::NONE },
             var_counts: owner.is_some().into(),
+            hides: None,
         });
-        self.editors.set(self.editors.get() + usize::from(for_editing));
         self.signature.insert(var.key());
         Found { position, version }
     }
@@ -195,84 +196,51 @@ impl WriteLog {
             Some(Ok(mut index)) => self.search_index(&mut index, var)?,
             _ => (0..len).rfind(|&position| is_for_var(position).is_some())?,
         };
-        let entry = is_for_var(position).expect("the index is up to date");
+        let Write { version, .. } = is_for_var(position).expect("the index is up to date");
+        let draft = Found { position, version };
         assert!(
-            entry.borrows != Borrows::EDITOR,
+            draft.borrows() != Borrows::EDITOR,
             "a `TVar` was used inside its own `modify` closure, or after that closure panicked: \
              use the `&mut` that the closure is given, and catch panics around `tx.nested(..)`"
         );
         self.lookups.set(self.lookups.get().wrapping_add(1));
-        Some(Found { position, version: entry.version })
+        Some(draft)
     }
 
     fn search_index(&self, index: &mut KeyMap<u32>, var: &Var) -> Option<usize> {
-        assert!(self.entries.len() < HIDES_NOTHING as usize, "too many writes in one transaction");
+        assert!(self.entries.len() < u32::MAX as usize, "too many writes in one transaction");
         while let Some(entry) = self.entries.get(self.indexed.get()) {
             let position = self.indexed.replace(self.indexed.get() + 1);
-            let hides = index.insert(entry.var().key(), position as u32).unwrap_or(HIDES_NOTHING);
-            self.update(Found { position, version: entry.version }, |entry| entry.hides = hides);
+            let hidden = index.insert(entry.var().key(), position as u32);
+            let hides = hidden.and_then(|hidden| NonZeroU32::new(position as u32 - hidden));
+            self.entries.set(position, Write { hides, ..entry });
         }
         index.get(&var.key()).map(|&position| position as usize)
     }
 
-    /// Changes the draft's entry, unless it has been undone. `change` only sets fields.
+    /// Whether a draft that was just found may be changed in place.
     #[inline(always)]
-    fn update(&self, draft: Found, change: impl FnOnce(&mut Entry)) {
-        let update = |entries: &mut [Entry]| {
-            entries
-                .get_mut(draft.position)
-                .filter(|entry| entry.version == draft.version)
-                .map(change)
-        };
-        // SAFETY: each caller in this file only sets fields.
-        unsafe { self.entries.with_items(update) };
+    pub(super) fn may_edit(&self, draft: Found) -> bool {
+        draft.position >= self.block_start.get() && draft.borrows() == Borrows::NONE
     }
 
-    /// Keeps a draft that was just found from ever being changed in place.
-    #[inline]
-    pub(super) fn lend(&self, draft: Found) {
-        self.update(draft, |entry| entry.borrows = Borrows::LENT);
-    }
-
-    /// Keeps a draft that was just found from being changed in place while `read` runs.
-    #[inline]
-    pub(super) fn lend_during<R>(&self, draft: Found, read: impl FnOnce() -> R) -> R {
-        let count = |by| {
-            self.update(draft, |entry| {
-                if entry.borrows != Borrows::LENT {
-                    entry.borrows.0 = entry.borrows.0.wrapping_add_signed(by);
-                }
-            });
-        };
-        count(1);
-        let result = read();
-        count(-1);
+    /// Keeps a draft that nobody refers to from being found, until `change` has returned.
+    #[inline(always)]
+    pub(super) fn edit<R>(&self, draft: Found, change: impl FnOnce() -> R) -> R {
+        draft.set_borrows(Borrows::EDITOR);
+        self.editors.set(self.editors.get().wrapping_add(1));
+        let result = change();
+        self.end_edit(draft);
         result
     }
 
-    /// Gives a draft that was just found an editor, if nobody else needs its value.
-    #[inline]
-    pub(super) fn try_begin_edit(&self, draft: Found) -> bool {
-        let mut is_free = false;
-        self.update(draft, |entry| {
-            is_free = draft.position >= self.block_start.get() && entry.borrows == Borrows::NONE;
-            if is_free {
-                entry.borrows = Borrows::EDITOR;
-                self.editors.set(self.editors.get().wrapping_add(1));
-            }
-        });
-        is_free
-    }
-
-    /// # Safety
-    ///
-    /// The caller is the draft's editor, and has let go of the value.
+    /// A coroutine can undo a draft that has an editor, so this may come twice.
     #[inline(always)]
-    pub(super) unsafe fn end_edit(&self, draft: Found) {
-        self.update(draft, |entry| {
-            entry.borrows = Borrows::NONE;
+    fn end_edit(&self, draft: Found) {
+        if draft.borrows() == Borrows::EDITOR {
+            draft.set_borrows(Borrows::NONE);
             self.editors.set(self.editors.get().wrapping_sub(1));
-        });
+        }
     }
 
     #[inline(always)]
@@ -287,35 +255,42 @@ impl WriteLog {
     }
 
     /// Removes the block's entries. Their drafts are dropped, oldest first, after the attempt.
-    #[inline]
-    pub(super) fn undo(&self, block: Block, deferred: &Deferred) {
+    #[inline(always)]
+    pub(super) fn undo(&self, block: Block, heap: &Heap, deferred: &Deferred) {
         if self.entries.len() > block.start {
-            let start = self.items.start_of_undo(block.start);
-            let has_list = || self.entries.iter().skip(start).any(|entry| entry.kind.is_sized());
-            let _busy = self.items.enter(has_list);
-            deferred.push_reversed(|| {
-                while let Some(draft) = self.pop_after(start, deferred) {
-                    deferred.push(Job::Discard(draft));
-                }
-            });
+            self.undo_from(self.items.start_of_undo(block.start), heap, deferred);
         }
     }
 
+    #[inline(never)]
+    fn undo_from(&self, start: usize, heap: &Heap, deferred: &Deferred) {
+        let has_list = || self.entries.iter().skip(start).any(|entry| entry.kind.is_sized());
+        let _busy = self.items.enter(has_list);
+        deferred.push_reversed(|| {
+            while let Some(draft) = self.pop_after(start, heap, deferred) {
+                // SAFETY: references to a draft end with its attempt.
+                deferred.push(unsafe { Job::discard(draft) });
+            }
+        });
+    }
+
     /// Takes the newest entry out, if the log is longer than `len`.
-    pub(super) fn pop_after(&self, len: usize, deferred: &Deferred) -> Option<Draft> {
+    pub(super) fn pop_after(&self, len: usize, heap: &Heap, deferred: &Deferred) -> Option<Draft> {
         let entry = (self.entries.len() > len).then(|| self.entries.pop())??;
-        self.editors.set(self.editors.get() - usize::from(entry.borrows == Borrows::EDITOR));
-        if self.indexed.get() > self.entries.len() {
-            self.indexed.set(self.entries.len());
+        let position = self.entries.len();
+        self.end_edit(Found { position, version: entry.version });
+        if self.indexed.get() > position {
+            self.indexed.set(position);
             let (mut index, key) = (self.index.borrow_mut(), entry.var().key());
             match entry.hides {
                 _ if self.is_empty() => key_map::reset(&mut index),
-                HIDES_NOTHING => _ = index.remove(&key),
-                hidden => _ = index.insert(key, hidden),
+                None => _ = index.remove(&key),
+                Some(distance) => _ = index.insert(key, position as u32 - distance.get()),
             }
         }
-        self.items.undo(self.entries.len(), deferred);
-        entry.release_var(deferred);
+        self.items.undo(position, heap, deferred);
+        // SAFETY: it has just left the log.
+        unsafe { entry.release_var(heap) }.into_iter().for_each(|job| deferred.push(job));
         // SAFETY: the entry stood for this draft, and has left the log.
         Some(unsafe { Draft::from_parts(entry.version, entry.kind) })
     }
@@ -327,7 +302,7 @@ impl WriteLog {
 
     /// A written variable that the priority holder has read.
     pub(super) fn find_marked(&self) -> Option<&Var> {
-        self.entries.iter().map(Entry::var).find(|var| var.is_marked())
+        self.entries.iter().map(Write::var).find(|var| var.is_marked())
     }
 
     /// Publishes every draft, oldest first. It runs no foreign code, not even the allocator.
@@ -335,51 +310,44 @@ impl WriteLog {
     /// # Safety
     ///
     /// Earlier commits that overlap with this one have written back, and no draft has an editor.
-    /// The next call is [`retire_replaced`](Self::retire_replaced).
+    /// From here on the log is used only to take the woken, to retire and to clear, in that order.
     #[inline(always)]
     pub(super) unsafe fn write_back(&self, claim: &Claim) {
-        let publish = |entry: &mut Entry| {
-            #[cfg(all(test, not(tvar_loom)))]
-            crate::ring_tests::before_each_write();
-            // SAFETY: the promise of `push`, and the caller's. The entry stops being the draft.
-            entry.version = unsafe {
-                entry.var().publish(Draft::from_parts(entry.version, entry.kind), claim.stamp())
-            };
+        // SAFETY: the promise of `push`, and the caller's.
+        let publish = |entry: &mut Write| unsafe {
+            entry.version = entry.publish(claim.stamp()).write.version;
         };
         // SAFETY: publishing only stores.
         unsafe { self.entries.with_items(|entries| entries.iter_mut().for_each(publish)) };
     }
 
-    /// Retires what the commit replaced, and takes the wakers that wait for its variables. That
-    /// comes after its completion, so that a woken task's snapshot includes it.
+    #[inline(always)]
+    pub(super) fn take_woken(&self, stamp: Stamp, deferred: &Deferred) {
+        self.entries.for_each(|write| Replaced { write, stamp }.take_woken(deferred));
+    }
+
+    /// Retires what the commit `stamp` has replaced or removed.
     ///
     /// # Safety
     ///
-    /// The log is written back, the commit `stamp` is complete, and the attempt ends next.
+    /// The log is written back, the commit is complete, and a fence has followed. Called once.
     #[inline(always)]
-    pub(super) unsafe fn retire_replaced(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
-        if !self.items.is_empty() {
+    pub(super) unsafe fn retire(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
+        if self.items.len() != 0 {
             // SAFETY: the caller's promise.
-            unsafe { self.items.commit(stamp, deferred) };
+            unsafe { self.items.commit(stamp, heap, deferred) };
         }
-        for entry @ Entry { version, kind, .. } in self.entries.iter() {
-            if let Some(waiters) = entry.var().waiters().filter(|waiters| waiters.any()) {
-                // SAFETY: it is retired only below.
-                let is_first_write = unsafe { version.stamp() } != stamp;
-                if is_first_write {
-                    deferred.take_woken(entry.var(), waiters);
-                }
-            }
-            // SAFETY: the caller's promise; the attempt's end has the fence, and clears the log.
-            match unsafe { Garbage::replaced(entry.var, version, kind, stamp) } {
-                Some(garbage) => {
-                    deferred.push(Job::Reclaim(garbage));
-                    entry.release_var(deferred);
-                }
-                // SAFETY: as above.
-                None => unsafe { heap.retire_version(version, kind, stamp) },
-            }
-        }
+        // One scan serves all the values, and plain memory needs none.
+        let mut oldest = None;
+        self.entries.for_each(
+            #[inline(always)]
+            |write| {
+                let oldest = || *oldest.get_or_insert_with(|| heap.announcer().oldest());
+                // SAFETY: the caller's promise.
+                let job = unsafe { Replaced { write, stamp }.retire(heap, deferred, oldest) };
+                job.into_iter().for_each(|job| deferred.push(job));
+            },
+        );
     }
 
     /// Forgets the entries, which have been retired or undone, and gives their number.

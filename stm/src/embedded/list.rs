@@ -7,7 +7,7 @@
 use super::{Origin, Ref};
 use crate::attempt::{Context, ItemChange, ListAccess};
 use crate::memory::slots::{self, Slot};
-use crate::memory::{AnyItem, Draft, Item, Kind, Pool, Var};
+use crate::memory::{AnyItem, Draft, Item, Job, Kind, Pool, Var};
 use crate::sync::{FirstPanic, Ordering, fence, prefetch};
 use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
@@ -221,7 +221,9 @@ impl<T, Tag: Copy> Drop for List<T, Tag> {
                 fence(Ordering::SeqCst);
             }
             for slot in slots {
-                panic.catch(|| context.reclaim(erased(slot.item).retire(died)));
+                panic.catch(|| {
+                    context.defer(Job::reclaim(context.heap(), erased(slot.item).retire(died)))
+                });
             }
             Draft::from_parts(last, Kind::SIZED).discard(context.pool());
         }

@@ -32,7 +32,7 @@ impl Garbage {
     /// # Safety
     ///
     /// The commit `died` replaced `version`, which has this kind, and this is its only retirement.
-    /// Before the result is reclaimed, that commit is complete and a fence has followed.
+    /// That commit is complete, and a fence has followed.
     #[inline(always)]
     pub(crate) unsafe fn replaced(
         var: VarRef,
@@ -131,4 +131,27 @@ impl Memory {
 pub(super) enum Mail {
     Value(Garbage),
     Blocks(Vec<Retired>),
+}
+
+/// The first piece lies in place, so between two busy threads mail needs no allocation, and moves
+/// no cache line but that of the announcement.
+#[repr(C)]
+pub(super) struct Mailbox {
+    first: Option<Mail>,
+    rest: Vec<Mail>,
+}
+
+impl Mailbox {
+    pub(super) const EMPTY: Self = Mailbox { first: None, rest: Vec::new() };
+
+    #[inline]
+    pub(super) fn push(&mut self, mail: Mail) {
+        if self.first.is_none() { self.first = Some(mail) } else { self.rest.push(mail) }
+    }
+
+    #[inline]
+    pub(super) fn take(&mut self) -> impl Iterator<Item = Mail> + use<> {
+        let rest = if self.rest.is_empty() { Vec::new() } else { std::mem::take(&mut self.rest) };
+        self.first.take().into_iter().chain(rest)
+    }
 }

@@ -61,7 +61,7 @@ impl Heap {
     ///
     /// # Safety
     ///
-    /// As for [`Garbage::replaced`]; the thread stays in a critical section until that fence.
+    /// As for [`Garbage::replaced`].
     #[inline(always)]
     pub(crate) unsafe fn retire_version(&self, version: Version, kind: &Kind, died: Stamp) {
         self.retire(Memory::Version(version, kind.class), died);
@@ -75,39 +75,31 @@ impl Heap {
         self.retired.push_after(Retired { died, memory }, || cold(grow));
     }
 
-    /// Retires a dropped variable, and gives its value if that has a destructor.
+    /// Retires a dropped variable, and [reclaims](Self::reclaim) its value if that has a destructor.
     ///
     /// # Safety
     ///
     /// Its versions have this kind.
-    #[inline]
-    pub(crate) unsafe fn retire_var(&self, orphan: Orphan, kind: &Kind) -> Option<Garbage> {
+    pub(crate) unsafe fn reclaim_var(&self, orphan: Orphan, kind: &Kind) {
         let (var, died) = (orphan.into_ref(), RING.completed() + 1);
         let Some(destructor) = kind.drop_value else {
-            self.retire(Memory::Var(var, Some(kind.class)), died);
-            return None;
+            return self.retire(Memory::Var(var, Some(kind.class)), died);
         };
         // SAFETY: neither is retired yet. Such a variable is owned by whoever logs a write to it,
         // so this is its last version.
         let (version, born) = unsafe { (var.get().newest(), var.get().newest().stamp()) };
         self.retire(Memory::Var(var, None), died);
-        let (object, block) = (version.0.cast(), Some(kind.class));
-        Some(Garbage { object, destructor, block, born, died, reaches_older: true, var: Some(var) })
+        let (object, block, var) = (version.0.cast(), Some(kind.class), Some(var));
+        self.reclaim(Garbage { object, destructor, block, born, died, reaches_older: true, var });
     }
 
     /// Drops the value, which runs foreign code, unless a running attempt can see it.
-    #[inline(always)]
-    pub(crate) fn reclaim(&self, garbage: Garbage) {
-        if self.announcer.any(|reader| reader.snapshot() < garbage.died) {
-            return self.reclaim_among_older(garbage);
-        }
-        // SAFETY: no running attempt is older than its end, and no later one will be.
-        unsafe { garbage.destroy(|block, _| block.free(&self.pool)) };
-    }
-
     #[inline(never)]
-    fn reclaim_among_older(&self, garbage: Garbage) {
-        if let Some(garbage) = self.unless_seen(garbage) {
+    pub(crate) fn reclaim(&self, garbage: Garbage) {
+        if self.announcer.oldest() >= garbage.died {
+            // SAFETY: no running attempt is older than its end, and no later one will be.
+            unsafe { garbage.destroy(|block, _| block.free(&self.pool)) };
+        } else if let Some(garbage) = self.unless_seen(garbage) {
             // SAFETY: no attempt sees the value. Older ones may walk through its header, which stays.
             unsafe { garbage.destroy(|block, died| self.retire(block, died)) };
         }
@@ -126,20 +118,18 @@ impl Heap {
         }
     }
 
-    /// Frees the memory that came by mail or passes it on, and gives the values.
-    #[cold]
-    pub(crate) fn open_mail(&self) -> Vec<Garbage> {
-        let mut values = Vec::new();
+    /// Frees the memory that came by mail or passes it on, and gives the values to `keep`.
+    #[inline]
+    pub(crate) fn open_mail(&self, mut keep: impl FnMut(Garbage)) {
         for mail in self.announcer.take_mail() {
             match mail {
-                Mail::Value(garbage) => values.push(garbage),
+                Mail::Value(garbage) => keep(garbage),
                 Mail::Blocks(mut blocks) => {
                     self.free_unseen(&mut blocks);
                     self.mail_blocks(blocks);
                 }
             }
         }
-        values
     }
 
     #[inline(always)]
@@ -147,7 +137,7 @@ impl Heap {
         self.retired.len() >= self.collect_at.get()
     }
 
-    /// Does nothing in a critical section, which may be between a commit and its fence.
+    /// Does nothing in a critical section, which may hold the lock of a mailbox.
     #[inline(always)]
     pub(crate) fn collect_if_due(&self) {
         if self.is_collection_due() && !Critical::is_entered() {

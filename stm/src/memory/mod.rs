@@ -2,8 +2,8 @@
 
 mod garbage;
 mod heap;
-mod hook;
 mod item;
+mod job;
 mod pool;
 pub(crate) mod slots;
 mod snapshot;
@@ -12,11 +12,11 @@ mod version;
 
 pub(crate) use garbage::Garbage;
 pub(crate) use heap::Heap;
-pub(crate) use hook::Hook;
 pub(crate) use item::{AnyItem, Item};
+pub(crate) use job::Job;
 pub(crate) use pool::Pool;
 pub(crate) use snapshot::Announcer;
 #[cfg(tvar_loom)]
 pub(crate) use snapshot::free_idle_slots;
 pub(crate) use var::{Orphan, Owner, Var, VarRef};
-pub(crate) use version::{Draft, Kind, Version};
+pub(crate) use version::{Borrows, Draft, Kind, Version};

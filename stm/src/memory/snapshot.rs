@@ -8,7 +8,7 @@
 //! may free an idle slot, and its former owner takes another when it next needs one. So a scan
 //! costs in proportion to the threads that are busy, however many are idle.
 
-use super::garbage::Mail;
+use super::garbage::{Mail, Mailbox};
 use crate::ring::{RING, Stamp};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicPtr, AtomicU64, Mutex, TINY};
@@ -32,19 +32,18 @@ const READS_AHEAD: u64 = 4;
 const HOLDS_NEWER: u64 = 8;
 const FLAG_BITS: u32 = 4;
 
-#[repr(align(128))]
+#[repr(C, align(128))]
 struct Slot {
     /// [`FREE`]; or its owner's number, while that is idle; or a snapshot and flags. Every change is
     /// an `AcqRel` read-modify-write and every load `Acquire`, so whoever sees an attempt gone also
     /// sees its last use of a value. On x86 the changes are the fences too, which loom cannot see.
     state: AtomicU64,
     /// What others have left for the end of the attempt.
-    mail: Mutex<Vec<Mail>>,
+    mail: Mutex<Mailbox>,
 }
 
 impl Slot {
     /// Leaves `mail` with this slot's attempt, if there still is one that `needs` it.
-    #[cold]
     fn offer(&self, mail: Mail, needs: &impl Fn(Reader) -> bool) -> Option<Mail> {
         // Under the lock, so the owner cannot see the flag and then find no mail.
         let mut mailbox = self.mail.lock();
@@ -104,7 +103,7 @@ impl Table {
                 mask: AtomicU64::new(0),
                 next: AtomicPtr::new(ptr::null_mut()),
                 slots: array![
-                    Slot { state: AtomicU64::new(FREE), mail: Mutex::new(Vec::new()) };
+                    Slot { state: AtomicU64::new(FREE), mail: Mutex::new(Mailbox::EMPTY) };
                     TABLE_LEN
                 ],
             }
@@ -242,8 +241,9 @@ impl Announcer {
 
     /// The slot may have a new owner by now. Taking its mail too does no harm, since mail is
     /// checked against the announcements again.
-    pub(super) fn take_mail(&self) -> Vec<Mail> {
-        std::mem::take(&mut self.slot.get().mail.lock())
+    #[inline]
+    pub(super) fn take_mail(&self) -> impl Iterator<Item = Mail> {
+        self.slot.get().mail.lock().take()
     }
 
     /// Shows the running attempts to `visit`, and stops at the first for which that gives true.
@@ -271,6 +271,7 @@ impl Announcer {
     }
 
     /// The oldest announced snapshot, or `Stamp::MAX` if no attempt is running.
+    #[inline(always)]
     pub(crate) fn oldest(&self) -> Stamp {
         let mut oldest = Stamp::MAX;
         self.scan(|_, reader| {

@@ -147,6 +147,13 @@ impl From<&Var> for VarRef {
     }
 }
 
+impl From<NonNull<Var>> for VarRef {
+    #[inline(always)]
+    fn from(var: NonNull<Var>) -> Self {
+        VarRef(var)
+    }
+}
+
 impl VarRef {
     /// # Safety
     ///

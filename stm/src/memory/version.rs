@@ -5,6 +5,8 @@
 //! the value is dropped once no snapshot falls in its lifetime, and the block is freed once no
 //! snapshot is older than its end, because older readers walk through its header.
 
+use super::heap::Heap;
+use super::job::Finish;
 use super::pool::{self, Pool, SizeClass};
 use crate::ring::Stamp;
 use crate::sync::Probe;
@@ -14,7 +16,8 @@ use std::ptr::NonNull;
 /// The start of a version's block. The value follows, or a pointer to it if it does not fit.
 #[repr(C)]
 pub(crate) struct Header {
-    /// The commit that wrote it; for a variable's first version, one that was complete before.
+    /// The commit that wrote it; for a variable's first version, one that was complete before. A
+    /// draft keeps its [`Borrows`] here.
     stamp: Stamp,
     /// `None` in a first version. It dangles once no snapshot is older than `stamp`.
     previous: Option<Version>,
@@ -34,6 +37,18 @@ impl Header {
     }
 }
 
+/// Who refers to a draft's value: that many calls of `Clone`, unless it is one of the constants.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Borrows(pub(crate) u64);
+
+impl Borrows {
+    pub(crate) const NONE: Self = Borrows(0);
+    /// A reference from `read`, until the attempt ends.
+    pub(crate) const LENT: Self = Borrows(u64::MAX - 1);
+    /// A `modify` closure that is running, or has panicked.
+    pub(crate) const EDITOR: Self = Borrows(u64::MAX);
+}
+
 #[repr(C)]
 struct Block<Stored> {
     header: Header,
@@ -48,11 +63,14 @@ pub(crate) type Destructor = unsafe fn(NonNull<u8>);
 pub(crate) struct Kind {
     pub(crate) class: SizeClass,
     pub(super) drop_value: Option<Destructor>,
+    /// [`Draft::discard`] for this kind.
+    pub(super) discard: Finish,
 }
 
 impl Kind {
     /// Plain versions that differ in size within one variable: see [`Draft::sized`].
-    pub(crate) const SIZED: &Kind = &Kind { class: SizeClass::IN_BLOCK, drop_value: None };
+    pub(crate) const SIZED: &Kind =
+        &Kind { class: SizeClass::IN_BLOCK, drop_value: None, discard: discard_sized };
 
     #[inline(always)]
     pub(crate) fn of<T>() -> &'static Kind {
@@ -84,12 +102,30 @@ const fn kind_of<T>() -> Kind {
     Kind {
         class: SizeClass::fitting(size),
         drop_value: if has_destructor::<T>() { Some(drop_value::<T>) } else { None },
+        discard: discard::<T>,
     }
 }
 
 /// # Safety
 ///
 /// `block` is a version that holds a `T`, which nobody can reach any more. Called once.
+unsafe fn discard<T>(block: NonNull<u8>, heap: &Heap, _: bool) {
+    // SAFETY: the caller's promise.
+    unsafe { Draft(Version(block.cast()), Kind::of::<T>()).discard(heap.pool()) }
+}
+
+/// # Safety
+///
+/// `block` is a version of [`Kind::SIZED`], which nobody can reach any more. Called once.
+unsafe fn discard_sized(block: NonNull<u8>, heap: &Heap, _: bool) {
+    // SAFETY: the caller's promise.
+    unsafe { Version(block.cast()).free(SizeClass::IN_BLOCK, heap.pool()) }
+}
+
+/// # Safety
+///
+/// `block` is a version that holds a `T`, which nobody can reach any more. Called once.
+#[inline(always)]
 unsafe fn drop_value<T>(block: NonNull<u8>) {
     let version = Version(block.cast());
     // SAFETY: the caller's promise; a boxed value came from `Box::into_raw`.
@@ -127,6 +163,24 @@ impl Version {
     pub(crate) unsafe fn previous(self) -> Option<Version> {
         // SAFETY: the caller's promise.
         unsafe { self.header() }.previous
+    }
+
+    /// # Safety
+    ///
+    /// It is a draft of this thread's.
+    #[inline(always)]
+    pub(crate) unsafe fn borrows(self) -> Borrows {
+        // SAFETY: the caller's promise.
+        Borrows(unsafe { self.stamp() })
+    }
+
+    /// # Safety
+    ///
+    /// It is a draft of this thread's.
+    #[inline(always)]
+    pub(crate) unsafe fn set_borrows(self, borrows: Borrows) {
+        // SAFETY: the caller's promise, and references to the value do not cover the header.
+        unsafe { (*self.0.as_ptr()).stamp = borrows.0 };
     }
 
     /// # Safety
@@ -246,10 +300,11 @@ impl Draft {
     /// # Safety
     ///
     /// No reference to the value is left.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn discard(self, pool: &Pool) {
         struct FreeEvenOnPanic<'p>(Draft, &'p Pool);
         impl Drop for FreeEvenOnPanic<'_> {
+            #[inline(always)]
             fn drop(&mut self) {
                 // SAFETY: the draft owned the block and is gone.
                 unsafe { self.0.0.free(self.0.1.class, self.1) }

@@ -217,7 +217,7 @@ impl Ring {
 
     /// Makes the claim's writes part of every later snapshot. `completed` is as for `claim`.
     #[inline(always)]
-    pub(crate) fn complete(&self, claim: Claim, completed: Stamp) {
+    pub(crate) fn complete(&self, claim: Claim, completed: Stamp) -> Stamp {
         let stamp = claim.0;
         if completed == stamp - 1 || self.completed() == stamp - 1 {
             // Nobody else can advance past an entry that is not marked as written back.
@@ -226,6 +226,7 @@ impl Ring {
             self.entry(stamp).status.store(2 * stamp + 1, Release);
             self.wait_until_completed(stamp);
         }
+        stamp
     }
 }
 

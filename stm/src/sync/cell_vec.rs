@@ -100,12 +100,6 @@ impl<T> CellVec<T> {
         unsafe { self.with(Vec::pop) }
     }
 
-    /// Takes the item if there is exactly one.
-    #[inline(always)]
-    pub(crate) fn pop_only(&self) -> Option<T> {
-        if self.len() == 1 { self.pop() } else { None }
-    }
-
     #[inline(always)]
     fn replace(&self, new: Vec<T>) -> Vec<T> {
         // SAFETY: the vectors are only moved.
@@ -125,8 +119,8 @@ impl<T> CellVec<T> {
     /// Moves all the items out, so that the list can be filled again while they are handled.
     #[inline(always)]
     pub(crate) fn detach(&self) -> Detached<'_, T> {
-        let items = if self.is_empty() { Vec::new() } else { self.replace(Vec::new()) };
-        Detached { home: self, items: ManuallyDrop::new(items) }
+        let items = (!self.is_empty()).then(|| ManuallyDrop::new(self.replace(Vec::new())));
+        Detached { home: self, items }
     }
 
     /// Frees the memory of an empty list, if that is more than `bytes`.
@@ -151,10 +145,32 @@ impl<T: Copy> CellVec<T> {
         unsafe { self.with(|items| items.get(position).copied()) }
     }
 
+    /// Does nothing if there is no such position.
+    #[inline(always)]
+    pub(crate) fn set(&self, position: usize, item: T) {
+        // SAFETY: the item is only copied.
+        unsafe { self.with(|items| items.get_mut(position).map(|place| *place = item)) };
+    }
+
     #[inline(always)]
     pub(crate) fn iter(&self) -> impl Iterator<Item = T> {
         let mut position = 0;
-        std::iter::from_fn(move || self.get(position).inspect(|_| position += 1))
+        std::iter::from_fn(move || {
+            let item = self.get(position)?;
+            position += 1;
+            Some(item)
+        })
+    }
+
+    /// Like [`iter`](Self::iter), and compiles to a tighter loop.
+    #[inline(always)]
+    pub(crate) fn for_each(&self, mut visit: impl FnMut(T)) {
+        let mut position = 0;
+        while position < self.len() {
+            // SAFETY: the item is there, and is only copied.
+            visit(unsafe { self.with(|items| *items.get_unchecked(position)) });
+            position += 1;
+        }
     }
 
     /// Empties the list and gives how long it was. It keeps no more than `bytes` of memory.
@@ -177,28 +193,20 @@ impl<T: Copy> CellVec<T> {
 #[must_use]
 pub(crate) struct Detached<'l, T> {
     home: &'l CellVec<T>,
-    items: ManuallyDrop<Vec<T>>,
+    items: Option<ManuallyDrop<Vec<T>>>,
 }
 
 impl<T> Detached<'_, T> {
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
-        self.items.len()
+        self.items.as_ref().map_or(0, |items| items.len())
     }
 
     /// Handles the items in order, and then offers their memory back to the list.
     #[inline(always)]
-    pub(crate) fn for_each(self, mut handle: impl FnMut(T)) {
-        if self.items.is_empty() {
-            return;
-        }
-        let mut items = ManuallyDrop::into_inner(self.items);
-        if items.len() > 1 {
-            items.reverse();
-        }
-        while let Some(item) = items.pop() {
-            handle(item);
-        }
+    pub(crate) fn for_each(self, handle: impl FnMut(T)) {
+        let Some(mut items) = self.items.map(ManuallyDrop::into_inner) else { return };
+        items.drain(..).for_each(handle);
         if self.home.capacity() == 0 && items.capacity() <= KEPT_BYTES / size_of::<T>() {
             // It has no memory to free.
             mem::forget(self.home.replace(items));
