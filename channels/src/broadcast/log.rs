@@ -2,19 +2,22 @@
 //!
 //! Messages are numbered. A publisher writes the tail and a subscriber its own cursor, so they stay
 //! out of each other's way. Which subscriber was the last to receive a message shows only after the
-//! commits. So each one then *trims* the log, in a transaction of its own that mostly finds nothing
-//! to do. Trimming drops messages and wakes a publisher, but no result depends on it.
+//! commits, so each message is [`Counted`]. The end of its count drops it and wakes a publisher, but
+//! no result depends on that: whether there is room is asked of the cursors.
 
 use super::roster::{Cursor, Roster};
 use super::window::Window;
-use crate::panics::FirstPanic;
 use crate::waiting::{ONLY_LINE, Signal, read_watched};
-use std::cell::Cell;
-use tvar_stm::embedded::Origin;
-use tvar_stm::{Retry, TVar, Tx, atomically};
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::{Context, Waker};
+use tvar_stm::embedded::{Counted, Origin, Share};
+use tvar_stm::{Poller, Retry, TVar, Tx};
 
-/// The most messages that one transaction drops.
+/// The most messages that a leaving subscriber passes in one transaction.
 const BATCH: u64 = 256;
+/// How many messages a subscriber receives between two looks at whether the window can shrink.
+const SHRINK_EVERY: u64 = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum WhenFull {
@@ -23,10 +26,22 @@ pub(super) enum WhenFull {
     Evict(u64),
 }
 
+impl WhenFull {
+    #[inline(always)]
+    fn capacity(self) -> u64 {
+        match self {
+            WhenFull::Never => u64::MAX,
+            WhenFull::Wait(capacity) | WhenFull::Evict(capacity) => capacity,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Tail {
     /// The number that the next message will get.
     pub next: u64,
+    /// The messages before this are gone. It is brought up to date only when room runs short.
+    floor: u64,
     pub closed: bool,
 }
 
@@ -35,11 +50,11 @@ pub(super) struct Log<T> {
     pub roster: Roster,
     /// Subscribers wait in turn on this.
     pub tail: TVar<Tail>,
-    /// The messages before this are gone. Only trimming writes it, and publishers wait on it.
-    trimmed: TVar<u64>,
+    /// Publishers wait in turn on this. Nobody writes it: the end of a message's count wakes them.
+    freed: TVar<()>,
     /// Raised by a message that may have taken the last place.
     filled: Signal,
-    messages: Window<T>,
+    messages: Window<Counted<T>>,
 }
 
 impl<T: Send + Sync + 'static> Log<T> {
@@ -47,10 +62,10 @@ impl<T: Send + Sync + 'static> Log<T> {
         Log {
             when_full,
             roster: Roster::new(origin),
-            tail: origin.var(Tail { next: 0, closed: false }),
-            trimmed: origin.var(0),
+            tail: origin.var(Tail { next: 0, floor: 0, closed: false }),
+            freed: origin.var(()),
             filled: Signal::new(origin),
-            messages: Window::new(origin),
+            messages: Window::new(origin, Counted::new),
         }
     }
 
@@ -63,15 +78,9 @@ impl<T: Send + Sync + 'static> Log<T> {
         }
     }
 
-    /// A message that a subscriber has yet to receive. Only evicting it conflicts with this.
-    #[inline]
-    pub fn message<'t>(&self, tx: &'t Tx, number: u64) -> &'t T {
-        self.messages.slot(tx, number).read(tx).expect("an unread message is kept")
-    }
-
     #[inline]
     pub fn wait_for_room(&self, tx: &Tx) -> Result<(), Retry> {
-        self.trimmed.wait_in_turn(tx, ONLY_LINE, || !self.is_full(tx)).inspect_err(|_| {
+        self.freed.wait_in_turn(tx, ONLY_LINE, || !self.is_full(tx)).inspect_err(|_| {
             let own = tx.unwatched(|| self.tail.read(tx).next - self.tail.committed(tx).next);
             if matches!(self.when_full, WhenFull::Wait(capacity) if own >= capacity) {
                 tx.warn_if_parked("a transaction publishes more to a `TChan` than its capacity");
@@ -89,28 +98,23 @@ impl<T: Send + Sync + 'static> Log<T> {
         } else {
             self.filled.watch(tx)
         }
-        let next = tx.unwatched(|| self.tail.read(tx)).next;
-        next - self.trimmed.read_untracked(tx) >= capacity
-            && self.has_subscriber_at(tx, next - capacity, is_repeat)
+        let &Tail { next, floor, .. } = tx.unwatched(|| self.tail.read(tx));
+        next - floor >= capacity && self.has_subscriber_at(tx, next - capacity, is_repeat)
     }
 
-    /// Asks the subscribers themselves, since trimming comes after their commits.
     fn has_subscriber_at(&self, tx: &Tx, oldest: u64, is_repeat: bool) -> bool {
-        // After steps of its own, what holds this attempt up need not be what holds up trimming.
-        let has_own_steps = self.roster.is_written(tx) || is_repeat;
-        if has_own_steps {
-            self.roster.len.version(tx);
-        }
         let Some((Cursor { position, .. }, _)) =
             self.roster.slowest(tx, oldest).filter(|&(_, position)| position <= oldest)
         else {
             return false;
         };
-        if has_own_steps {
+        // After steps of its own, this attempt may get room although no count runs out.
+        if is_repeat || self.roster.is_written(tx) {
+            self.roster.len.version(tx);
             position.version(tx);
         } else {
             tx.unwatched(|| position.read(tx));
-            self.trimmed.read(tx);
+            self.freed.read(tx);
         }
         true
     }
@@ -118,62 +122,112 @@ impl<T: Send + Sync + 'static> Log<T> {
     /// The caller has made sure that the channel is not full.
     #[inline]
     pub fn append(&self, tx: &Tx, message: T) {
-        if *tx.unwatched(|| self.roster.len.read(tx)) == 0 {
+        let subscribers = *tx.unwatched(|| self.roster.len.read(tx));
+        if subscribers == 0 {
             // With a subscriber, this attempt's messages would count against the capacity.
             if let WhenFull::Wait(_) = self.when_full {
                 self.roster.len.version(tx);
             }
             return;
         }
-        let tail = *tx.unwatched(|| self.tail.read(tx));
-        let (next, trimmed) = (tail.next + 1, *self.trimmed.read_untracked(tx));
-        let oldest = self.oldest_kept(next);
-        if oldest > trimmed {
-            self.messages.slot(tx, oldest - 1).write(tx, None);
-        }
-        self.messages.push(tx, oldest.max(trimmed)..tail.next, message);
-        self.tail.write(tx, Tail { next, ..tail });
-        if matches!(self.when_full, WhenFull::Wait(capacity) if next - trimmed >= capacity) {
+        let mut tail = *tx.unwatched(|| self.tail.read(tx));
+        let slot = match self.messages.free_slot(tx, tail.floor..tail.next) {
+            Some(slot) if tail.next + 1 - tail.floor < self.when_full.capacity() => slot,
+            _ => self.make_room(tx, &mut tail),
+        };
+        slot.write(tx, message, subscribers);
+        tail.next += 1;
+        self.tail.write(tx, tail);
+        if matches!(self.when_full, WhenFull::Wait(capacity) if tail.next - tail.floor >= capacity)
+        {
             self.filled.raise(tx);
-            self.trimmed.end_turn(tx, ONLY_LINE, || self.is_full(tx));
+            self.freed.end_turn(tx, ONLY_LINE, || true);
         }
     }
 
-    /// Drops the messages that nobody needs, now that a subscriber has left the position `from`.
-    pub fn trim(&self, from: u64) {
-        let (mut panic, has_more) = (FirstPanic::default(), Cell::new(true));
-        while has_more.take() {
-            panic.catch(|| atomically(|tx| Ok(has_more.set(self.trim_batch(tx, from)))).wait());
+    /// Raises the floor, by evicting if it has to, and gives the slot for the next message.
+    fn make_room<'t>(&self, tx: &'t Tx, tail: &mut Tail) -> &'t Counted<T> {
+        tail.floor = self.in_use(tx, tail).start;
+        if tail.floor < self.oldest_kept(tail.next + 1) {
+            tx.unwatched(|| self.messages.slot(tx, tail.floor).evict(tx));
+            tail.floor += 1;
         }
-        panic.resume();
+        self.messages.make_slot(tx, tail.floor..tail.next)
     }
 
-    /// Gives whether there is more to drop.
-    #[inline]
-    fn trim_batch(&self, tx: &Tx, from: u64) -> bool {
-        let next = self.tail.read_untracked(tx).next;
-        let start = self.oldest_kept(next).max(*self.trimmed.read(tx));
-        // A subscriber at `start` is either still there or about to trim.
-        if start < from {
-            return false;
+    /// The messages that some subscriber can still receive.
+    fn in_use(&self, tx: &Tx, &Tail { next, floor, .. }: &Tail) -> Range<u64> {
+        self.roster.slowest(tx, floor).map_or(next, |(_, position)| position.max(floor))..next
+    }
+
+    /// Moves a cursor past the first of its `unread` messages, and gives a copy of that.
+    #[inline(always)]
+    pub fn receive(self: &Arc<Self>, tx: &Tx, cursor: &Cursor, unread: Range<u64>) -> T
+    where
+        T: Clone,
+    {
+        let message = self.message(tx, unread.start);
+        let (copy, rest) = (message.value().clone(), unread.start + 1..unread.end);
+        cursor.position.write(tx, Some(rest.start));
+        message.release(&self.freed);
+        if rest.start.is_multiple_of(SHRINK_EVERY) {
+            self.shrink_after_commit(tx, rest);
         }
-        let slowest = self.roster.slowest(tx, start);
-        let needed = slowest.map_or(next, |(_, position)| position);
-        if needed <= start {
-            return false;
+        copy
+    }
+
+    /// Keeps the messages from `position` on for a subscriber that has just been added there.
+    pub fn retain_from(&self, tx: &Tx, position: u64) {
+        tx.unwatched(|| {
+            let unread = self.kept(position, self.tail.read(tx).next);
+            unread.for_each(|number| self.message(tx, number).retain(&self.freed));
+        });
+    }
+
+    /// Passes some of a cursor's messages. Gives `true` if there are more, and otherwise takes it
+    /// off the roster.
+    pub fn leave(self: &Arc<Self>, tx: &Tx, cursor: &Cursor) -> bool {
+        let Some(position) = *cursor.position.read(tx) else { return false };
+        let unread = self.kept(position, self.tail.read_untracked(tx).next);
+        let end = unread.end.min(unread.start + BATCH);
+        if end < unread.end {
+            cursor.position.write(tx, Some(end));
+        } else {
+            // A message that is published meanwhile counts this subscriber.
+            self.tail.read(tx);
+            self.roster.leave(tx, cursor);
+            self.shrink_after_commit(tx, end..end);
         }
-        // If it moves on meanwhile, its own trimming leaves the job to this one.
-        slowest.inspect(|(cursor, _)| _ = cursor.position.read(tx));
-        let end = needed.min(start + BATCH);
-        for slot in (start..end).map(|number| self.messages.slot(tx, number)) {
-            // Tracked, in case a publisher evicts the message and uses the slot again.
-            slot.read(tx);
-            slot.write(tx, None);
+        (unread.start..end).for_each(|number| self.message(tx, number).release(&self.freed));
+        end < unread.end
+    }
+
+    /// The messages from `position` up to `next` that have not been evicted.
+    pub fn kept(&self, position: u64, next: u64) -> Range<u64> {
+        position.max(self.oldest_kept(next))..next
+    }
+
+    /// A message that a subscriber has yet to receive. Only evicting it conflicts with this.
+    #[inline(always)]
+    fn message<'t>(&self, tx: &'t Tx, number: u64) -> Share<'t, T> {
+        self.messages.slot(tx, number).read(tx).expect("an unread message is kept")
+    }
+
+    /// Gives back the slots of a burst, if the others need no more than a subscriber's `unread`.
+    #[cold]
+    fn shrink_after_commit(self: &Arc<Self>, tx: &Tx, unread: Range<u64>) {
+        if !self.messages.is_sparse(tx, &unread) {
+            return;
         }
-        self.trimmed.write(tx, end);
-        if self.messages.is_sparse(tx, &(end..next)) {
-            self.messages.shrink(tx, &(end..read_watched(&self.tail, tx).next));
-        }
-        end < needed
+        let log = self.clone();
+        let shrink = move |tx: &Tx| {
+            let in_use = log.in_use(tx, read_watched(&log.tail, tx));
+            if log.messages.is_sparse(tx, &in_use) {
+                log.messages.shrink(tx, &in_use);
+            }
+            Ok(())
+        };
+        // Polled once, since a hook must not block. If it would have to wait, a later one does it.
+        tx.after_commit(|| _ = Poller::new().poll(&mut Context::from_waker(Waker::noop()), shrink));
     }
 }

@@ -18,19 +18,17 @@ pub(super) struct Cursor {
 }
 
 pub(super) struct Roster {
-    cursors: Window<Cursor>,
+    cursors: Window<TVar<Option<Cursor>>>,
     /// Written by every change to `cursors`, so tracking this tracks them.
     pub len: TVar<u64>,
-    /// Where to start looking for a slow subscriber: at the one that was found last time.
-    suspect: AtomicU64,
     next_line: AtomicU64,
     origin: Origin,
 }
 
 impl Roster {
     pub fn new(origin: &Origin) -> Self {
-        let (cursors, len) = (Window::new(origin), origin.var(0));
-        Roster { cursors, len, suspect: 0.into(), next_line: 0.into(), origin: origin.clone() }
+        let (cursors, len) = (Window::new(origin, |origin| origin.var(None)), origin.var(0));
+        Roster { cursors, len, next_line: 0.into(), origin: origin.clone() }
     }
 
     pub fn count(&self, tx: &Tx) -> usize {
@@ -45,7 +43,7 @@ impl Roster {
             line: self.next_line.fetch_add(1, Relaxed),
         };
         cursor.position.write(tx, Some(position));
-        self.cursors.push(tx, 0..index, cursor.clone());
+        self.cursors.make_slot(tx, 0..index).write(tx, Some(cursor.clone()));
         self.len.write(tx, index + 1);
         cursor
     }
@@ -67,26 +65,19 @@ impl Roster {
 
     /// The subscriber that is furthest behind, or any that has not passed `floor`, and its position.
     /// Positions only grow, so the others need no tracking.
-    #[inline]
     pub fn slowest<'t>(&self, tx: &'t Tx, floor: u64) -> Option<(&'t Cursor, u64)> {
-        let len = *tx.unwatched(|| self.len.read(tx));
-        let suspect = self.suspect.load(Relaxed).min(len);
-        let mut slowest: Option<(u64, &Cursor, u64)> = None;
-        for index in (suspect..len).chain(0..suspect) {
+        let mut slowest = None;
+        for index in 0..*tx.unwatched(|| self.len.read(tx)) {
             let cursor = self.cursor(tx, index);
             let position = cursor.position.read_untracked(tx).expect("it is on the roster");
-            if slowest.is_none_or(|(.., least)| position < least) {
-                slowest = Some((index, cursor, position));
-            }
             if position <= floor {
-                break;
+                return Some((cursor, position));
+            }
+            if slowest.is_none_or(|(_, least)| position < least) {
+                slowest = Some((cursor, position));
             }
         }
-        let (index, cursor, position) = slowest?;
-        if index != suspect {
-            self.suspect.store(index, Relaxed);
-        }
-        Some((cursor, position))
+        slowest
     }
 
     /// Whether this attempt has moved or added a subscriber.
@@ -97,6 +88,6 @@ impl Roster {
 
     #[inline(always)]
     fn cursor<'t>(&self, tx: &'t Tx, index: u64) -> &'t Cursor {
-        self.cursors.slot(tx, index).read_untracked(tx).expect("the roster has no gaps")
+        self.cursors.slot(tx, index).read_untracked(tx).as_ref().expect("the roster has no gaps")
     }
 }

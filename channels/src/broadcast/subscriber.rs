@@ -3,8 +3,10 @@
 use super::BroadcastError;
 use super::log::Log;
 use super::roster::Cursor;
+use crate::panics::FirstPanic;
 use crate::waiting::{check_outside_transaction, find_in_turn, read_progress, read_watched};
 use futures_core::{FusedStream, Stream};
+use std::cell::Cell;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -32,14 +34,13 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
 
     fn unsubscribe(&self) {
         let (log, cursor) = (self.log.clone(), self.cursor.clone());
-        let leave = move |tx: &Tx| {
-            if let Some(position) = *cursor.position.read(tx) {
-                log.roster.leave(tx, &cursor);
-                trim_after_commit(tx, &log, position);
+        after_attempt(move || {
+            let (mut panic, has_more) = (FirstPanic::default(), Cell::new(true));
+            while has_more.take() {
+                panic.catch(|| atomically(|tx| Ok(has_more.set(log.leave(tx, &cursor)))).wait());
             }
-            Ok(())
-        };
-        after_attempt(move || atomically(leave).wait());
+            panic.resume();
+        });
     }
 
     /// Receives the next message, waiting until there is one or the channel is closed.
@@ -50,8 +51,8 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
         T: Clone,
     {
         let (log, line) = (&*self.log, self.cursor.line);
-        let position = committed(self.cursor.position.read_untracked(tx));
-        let next = find_in_turn(&log.tail, tx, line, || self.next_unless_waiting(tx))?;
+        let (position, next) = find_in_turn(&log.tail, tx, line, || self.ends_unless_waiting(tx))?;
+        let position = committed(position);
         let oldest = log.oldest_kept(next);
         let received = if position == next {
             return Ok(Err(BroadcastError::Closed));
@@ -60,10 +61,7 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
             self.cursor.position.write(tx, Some(oldest));
             Err(BroadcastError::Lagged(oldest - position))
         } else {
-            let message = log.message(tx, position).clone();
-            self.cursor.position.write(tx, Some(position + 1));
-            trim_after_commit(tx, &self.log, position);
-            Ok(message)
+            Ok(self.log.receive(tx, &self.cursor, position..next))
         };
         log.tail.end_turn(tx, line, || received.is_ok() && position + 1 == next);
         Ok(received)
@@ -75,7 +73,7 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
     where
         T: Clone,
     {
-        self.next_unless_waiting(tx)?;
+        self.ends_unless_waiting(tx)?;
         self.recv(tx).ok()
     }
 
@@ -109,16 +107,21 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
     }
 
     /// Adds a subscriber at this one's position. From then on the two are independent.
+    ///
+    /// It takes time in proportion to [`len`](Self::len).
     #[track_caller]
     pub fn fork(&self, tx: &Tx) -> Self {
-        Subscriber::new(tx, &self.log, self.position(tx))
+        let position = self.position(tx);
+        let fork = Subscriber::new(tx, &self.log, position);
+        self.log.retain_from(tx, position);
+        fork
     }
 
     /// Returns the number of messages that this subscriber can still receive.
     #[track_caller]
     pub fn len(&self, tx: &Tx) -> usize {
         let next = read_watched(&self.log.tail, tx).next;
-        (next - self.position(tx).max(self.log.oldest_kept(next))) as usize
+        self.log.kept(self.position(tx), next).count()
     }
 
     /// Returns whether this subscriber has received everything.
@@ -128,29 +131,24 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
         position == read_progress(tail, tx).next && position == tail.read(tx).next
     }
 
-    /// The number of the next message to be published, unless a receive would wait.
+    /// Its position and the number of the next message to be published, unless a receive would wait.
     #[inline(always)]
-    #[track_caller]
-    fn next_unless_waiting(&self, tx: &Tx) -> Option<u64> {
-        let tail = self.log.tail.read_untracked(tx);
-        (!self.is_empty(tx) || tail.closed).then_some(tail.next)
+    fn ends_unless_waiting(&self, tx: &Tx) -> Option<(Option<u64>, u64)> {
+        let tail = &self.log.tail;
+        let (position, next) = (*self.cursor.position.read(tx), read_progress(tail, tx).next);
+        (position != Some(next) || tail.read(tx).closed).then_some((position, next))
     }
 
     #[inline(always)]
     #[track_caller]
     fn position(&self, tx: &Tx) -> u64 {
-        committed(self.cursor.position.read(tx))
+        committed(*self.cursor.position.read(tx))
     }
-}
-
-fn trim_after_commit<T: Send + Sync + 'static>(tx: &Tx, log: &Arc<Log<T>>, left_position: u64) {
-    let log = log.clone();
-    tx.after_commit(move || log.trim(left_position));
 }
 
 #[inline]
 #[track_caller]
-fn committed(position: &Option<u64>) -> u64 {
+fn committed(position: Option<u64>) -> u64 {
     position.expect("this subscriber was made in a step that did not commit: subscribe again")
 }
 

@@ -1,6 +1,5 @@
 //! Slots for a run of consecutive positions that moves, grows and shrinks.
 
-use crate::option_var::OptionVar;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 use tvar_stm::embedded::Origin;
@@ -10,16 +9,17 @@ const PAGE: u64 = 8;
 /// A window of up to this many pages does not shrink, so bursts of a usual size allocate nothing.
 const KEPT_PAGES: usize = 64;
 
-/// Its variables are made on first use.
-type Page<T> = [OnceLock<OptionVar<T>>; PAGE as usize];
+/// Its slots are made on first use.
+type Page<S> = [OnceLock<S>; PAGE as usize];
 
-/// A ring of pages. The owner knows which positions are in use, and empties a slot when it is not.
+/// A ring of pages. The owner knows which positions are in use.
 ///
-/// A position in use keeps its variable however the ring changes, so only those who fill a slot or
+/// A position in use keeps its slot however the ring changes, so only those who fill a slot or
 /// change the ring track it.
-pub(super) struct Window<T> {
+pub(super) struct Window<S> {
     /// A power of two of them.
-    pages: TVar<Box<[Arc<Page<T>>]>>,
+    pages: TVar<Box<[Arc<Page<S>>]>>,
+    new_slot: fn(&Origin) -> S,
     origin: Origin,
 }
 
@@ -32,27 +32,38 @@ fn index(pages: usize, page: u64) -> usize {
     page as usize & (pages - 1)
 }
 
-impl<T: Send + Sync + 'static> Window<T> {
-    pub fn new(origin: &Origin) -> Self {
-        Window { pages: origin.var([Arc::default()].into()), origin: origin.clone() }
+impl<S: Send + Sync + 'static> Window<S> {
+    pub fn new(origin: &Origin, new_slot: fn(&Origin) -> S) -> Self {
+        Window { pages: origin.var([Arc::default()].into()), new_slot, origin: origin.clone() }
     }
 
     /// The slot of a position that is in use.
     #[inline(always)]
-    pub fn slot<'t>(&self, tx: &'t Tx, position: u64) -> &'t OptionVar<T> {
-        let pages = self.pages.read_untracked(tx);
-        let page = &pages[index(pages.len(), position / PAGE)];
-        page[(position % PAGE) as usize].get_or_init(|| OptionVar::new(&self.origin, None))
+    pub fn slot<'t>(&self, tx: &'t Tx, position: u64) -> &'t S {
+        self.slot_in(self.pages.read_untracked(tx), position)
     }
 
-    /// Puts a value at the position after those `in_use`.
+    /// The slot after those `in_use`, unless the ring would have to grow.
+    #[inline(always)]
+    pub fn free_slot<'t>(&self, tx: &'t Tx, in_use: Range<u64>) -> Option<&'t S> {
+        let pages = tx.unwatched(|| self.pages.read(tx));
+        let fits = in_use.end / PAGE - in_use.start / PAGE < pages.len() as u64;
+        fits.then(|| self.slot_in(pages, in_use.end))
+    }
+
+    /// The slot after those `in_use`.
     #[inline]
-    pub fn push(&self, tx: &Tx, in_use: Range<u64>, value: T) {
-        let pages = tx.unwatched(|| self.pages.read(tx)).len();
-        if pages_of(&(in_use.start..in_use.end + 1)).count() > pages {
-            self.resize(tx, &in_use, 2 * pages);
-        }
-        self.slot(tx, in_use.end).write(tx, Some(value));
+    pub fn make_slot<'t>(&self, tx: &'t Tx, in_use: Range<u64>) -> &'t S {
+        self.free_slot(tx, in_use.clone()).unwrap_or_else(|| {
+            self.resize(tx, &in_use, 2 * self.pages.read_untracked(tx).len());
+            self.slot(tx, in_use.end)
+        })
+    }
+
+    #[inline(always)]
+    fn slot_in<'t>(&self, pages: &'t [Arc<Page<S>>], position: u64) -> &'t S {
+        let page = &pages[index(pages.len(), position / PAGE)];
+        page[(position % PAGE) as usize].get_or_init(|| (self.new_slot)(&self.origin))
     }
 
     /// Whether [`shrink`](Self::shrink) would give much memory back.

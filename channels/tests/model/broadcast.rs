@@ -86,8 +86,6 @@ impl<T: Item> Broadcast<T> {
 impl<T: Item> Structure for Broadcast<T> {
     type Model = Inboxes;
 
-    const MAY_BLOCK: bool = true;
-
     fn new(rng: &mut Rng, scale: u32) -> (Self, Inboxes) {
         let limit = rng.usize(1..=scale as usize);
         let (chan, capacity, is_lossy) = match rng.u8(..3) {

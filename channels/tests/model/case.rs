@@ -35,8 +35,6 @@ struct Case<'t> {
     unfinished: Vec<Arc<Job>>,
     /// Not inside an irrevocable transaction: a call could block until that ends.
     allows_calls: bool,
-    /// Nor may anything else run there, if it is so for one of the structures.
-    may_block: bool,
     jobs_made: usize,
     /// What the last job was drawn from.
     job_seed: u64,
@@ -57,10 +55,8 @@ impl<'t> Case<'t> {
     fn new(seed: u64, kinds: &[Kind], scales: &[u32], threads: &'t Threads) -> Self {
         let mut rng = Rng::with_seed(seed);
         let (mut models, mut subjects, mut story) = (Vec::new(), Vec::new(), String::new());
-        let mut may_block = false;
         for index in 0..[1, 1, 2, 3][rng.usize(..4)] {
             let (kind, scale) = (&kinds[rng.usize(..kinds.len())], *rng.choice(scales).unwrap());
-            may_block |= kind.may_block;
             subjects.push((kind.make)(&mut rng, scale, &mut models));
             let contents = (subjects[index].contents().model)(&mut models.clone()).unwrap();
             writeln!(story, "#{index} is a {} of scale {scale}: {contents}", kind.name).unwrap();
@@ -72,7 +68,6 @@ impl<'t> Case<'t> {
             models,
             unfinished: Vec::new(),
             allows_calls: true,
-            may_block,
             jobs_made: 0,
             job_seed: 0,
             story,
@@ -112,8 +107,7 @@ impl<'t> Case<'t> {
         taken.push(job.number);
         self.allows_calls &= !job.is_irrevocable();
         let mut rivals = Vec::new();
-        let is_alone = job.is_call() || job.is_irrevocable() && self.may_block;
-        if !cancels && !is_alone && depth + 1 < DEPTH {
+        if !cancels && !job.is_call() && depth + 1 < DEPTH {
             let counts = if depth == 0 { [0, 0, 1, 1, 1, 2] } else { [0, 0, 0, 0, 0, 1] };
             for _ in 0..self.rng.choice(counts).unwrap() {
                 rivals.push(Rival(

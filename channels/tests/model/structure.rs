@@ -28,9 +28,6 @@ pub type Call = Op<Box<dyn Fn() -> BoxFuture<'static, Seen> + Send + Sync>>;
 pub trait Structure: Sized + Send + Sync + 'static {
     type Model: Clone + Send + Sync + 'static;
 
-    /// A commit on it may be followed by a write that blocks the thread.
-    const MAY_BLOCK: bool = false;
-
     /// `scale` is about how many items it should come to hold.
     fn new(rng: &mut Rng, scale: u32) -> (Self, Self::Model);
 
@@ -104,7 +101,6 @@ impl<S: Structure> Subject for Instance<S> {
 
 pub struct Kind {
     pub name: &'static str,
-    pub may_block: bool,
     /// Makes a structure of a scale, and adds its model.
     pub make: fn(&mut Rng, u32, &mut Models) -> Box<dyn Subject>,
 }
@@ -113,7 +109,6 @@ impl Kind {
     pub fn of<S: Structure>() -> Self {
         Kind {
             name: type_name::<S>(),
-            may_block: S::MAY_BLOCK,
             make: |rng, scale, models| {
                 let (real, model) = S::new(rng, scale);
                 models.push(Arc::new(model));

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 use tvar_channels::{BroadcastError, Subscriber, TChan};
-use tvar_stm::{Tx, atomically};
+use tvar_stm::{Tx, atomically, irrevocably};
 
 const CAPACITY: usize = 4;
 const UNBOUNDED: u8 = 0;
@@ -217,6 +217,33 @@ fn a_message_is_dropped_when_its_last_two_subscribers_receive_it_at_once() {
     now(|tx| chan.publish(tx, token.clone()));
     conflicts(|tx| a.recv(tx), |tx| b.recv(tx));
     assert_eq!(copies(&token), 0);
+}
+
+#[test]
+fn a_fork_that_is_undone_or_overtaken_keeps_no_message_and_holds_up_no_publisher() {
+    let _alone = alone();
+    let (chan, token) = (TChan::bounded(1), Arc::new(()));
+    let subscriber = commit(|tx| chan.subscribe(tx));
+    now(|tx| chan.publish(tx, token.clone()));
+    let _carried_out = undone(|tx| subscriber.fork(tx));
+    let publisher = Task::waiting(|tx| chan.publish(tx, Arc::default()));
+    assert!(conflicts(|tx| subscriber.fork(tx), |tx| subscriber.recv(tx)));
+    assert_eq!(copies(&token), 0);
+    publisher.finish();
+}
+
+#[test]
+fn the_last_receive_of_a_burst_does_not_wait_for_an_irrevocable_user_of_the_channel() {
+    let _alone = alone();
+    let chan = TChan::bounded(2000);
+    let subscriber = commit(|tx| chan.subscribe(tx));
+    now(|tx| (0..1000).try_for_each(|n| chan.publish(tx, n)));
+    let outcome = irrevocably(|tx| {
+        chan.publish(tx, 0)?;
+        let receive_all = || (0..1000).all(|n| subscriber.blocking_recv() == Ok(n));
+        Ok::<_, tvar_stm::Retry>(std::thread::scope(|it| it.spawn(receive_all).join().unwrap()))
+    });
+    assert_eq!(outcome.wait(), Ok(true));
 }
 
 #[test]

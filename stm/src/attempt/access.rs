@@ -135,6 +135,18 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
         unsafe { self.write_draft(Draft::new(value, self.context.pool())) };
     }
 
+    /// Like [`write`](Self::write), and shows `then` the value in its place.
+    #[inline(always)]
+    pub(crate) fn write_then(&self, value: T, then: impl FnOnce(&T)) {
+        let draft = Draft::new(value, self.context.pool());
+        let version = draft.version();
+        // SAFETY: the draft holds a `T`. It has no editor, and lasts until the attempt ends.
+        unsafe {
+            self.write_draft(draft);
+            then(Self::value(version));
+        }
+    }
+
     /// # Safety
     ///
     /// The draft holds a `T`.

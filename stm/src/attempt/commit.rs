@@ -90,6 +90,7 @@ pub(super) unsafe fn publish(context: &Context, Place { claim, completed }: Plac
     let stamp = RING.complete(claim, completed);
     budget.note_commit(stamp);
     writes.take_woken(stamp, deferred);
+    writes.commit_counts(heap, deferred);
     turns.wake_opened(deferred);
     stamp
 }
@@ -105,6 +106,7 @@ pub(super) unsafe fn publish_one(context: &Context, place: Place, write: Write) 
     let replaced = unsafe { write.publish(place.claim.stamp()) };
     context.budget.note_commit(RING.complete(place.claim, place.completed));
     replaced.take_woken(&context.deferred);
+    context.writes.commit_counts(&context.heap, &context.deferred);
     replaced
 }
 

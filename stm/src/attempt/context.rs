@@ -4,6 +4,7 @@
 //! any length of time, even past the thread's destructors.
 
 use super::budget::Budget;
+use super::count_log::CountChange;
 use super::deferred::{Age, Deferred, Shared};
 #[cfg(feature = "serde")]
 use super::lending::Lending;
@@ -13,8 +14,8 @@ use super::view::View;
 use super::waiting::Waiting;
 use super::write_log::{self, WriteLog};
 use crate::diagnostics::{Label, Stripe};
-use crate::memory::{Draft, Heap, Item, Job, Kind, Orphan, Owner, Pool, Var};
-use crate::ring::RING;
+use crate::memory::{Count, Draft, Heap, Item, Job, Kind, Orphan, Owner, Pool, Var};
+use crate::ring::{RING, Stamp};
 use crate::sync::{Critical, local};
 use crate::wait::Interest;
 use std::cell::Cell;
@@ -166,6 +167,24 @@ impl Context {
     #[inline(always)]
     pub(crate) fn new_item<T>(&self, value: T) -> Item<T> {
         Item::new(value, self.view.snapshot(), self.pool())
+    }
+
+    /// The snapshot of the running attempt, unless it holds priority.
+    #[inline(always)]
+    pub(crate) fn snapshot_without_priority(&self) -> Option<Stamp> {
+        (!self.view.has_priority()).then(|| self.view.snapshot())
+    }
+
+    /// Has `change` share the fate of the attempt's newest write.
+    ///
+    /// # Safety
+    ///
+    /// The attempt has seen the version that holds the count, and has had any gate in hand. If it has
+    /// made the count, that version is its newest write.
+    #[inline(always)]
+    pub(crate) unsafe fn change_count(&self, count: &Count, change: CountChange) {
+        // SAFETY: the caller's promise.
+        unsafe { self.writes.push_count(count, change) };
     }
 
     /// Does `job` when the attempt ends, or now if none is running.

@@ -5,6 +5,7 @@ mod backoff;
 pub(crate) mod budget;
 mod commit;
 mod context;
+mod count_log;
 mod deferred;
 mod dropper;
 mod ending;
@@ -23,6 +24,7 @@ mod write_log;
 
 pub(crate) use access::{Access, ListAccess};
 pub(crate) use context::{Context, Overrule};
+pub(crate) use count_log::CountChange;
 #[cfg(tvar_loom)]
 pub(crate) use dropper::touch_globals;
 pub(crate) use item_log::ItemChange;

@@ -4,11 +4,12 @@
 //! older one. So undoing a block is a truncation, and a reference to a draft stays good: even an
 //! undone draft lasts until the attempt ends. Its variables are used only while that is announced.
 
+use super::count_log::{CountChange, CountLog};
 use super::deferred::Deferred;
 use super::item_log::{Busy, ItemChange, ItemLog};
 use super::key_map::{self, KeyMap};
 use super::write::{Replaced, Write};
-use crate::memory::{Borrows, Draft, Heap, Job, Owner, Var, VarRef, Version};
+use crate::memory::{Borrows, Count, Draft, Heap, Job, Owner, Var, VarRef, Version};
 use crate::ring::{Claim, Signature, Stamp};
 use crate::sync::CellVec;
 use std::cell::{Cell, RefCell};
@@ -70,6 +71,7 @@ pub(super) struct Block {
 pub(super) struct WriteLog {
     entries: CellVec<Write>,
     items: ItemLog,
+    counts: CountLog,
     /// Covers undone entries too.
     signature: Signature,
     /// Entries before this one have to survive an undo of the innermost block.
@@ -97,6 +99,7 @@ impl WriteLog {
             entries,
             items,
             editors,
+            counts: _,
             signature: _,
             block_start: _,
             lookups: _,
@@ -160,6 +163,24 @@ impl WriteLog {
     pub(super) unsafe fn push_item(&self, write: Found, change: ItemChange) {
         // SAFETY: the caller's promise.
         unsafe { self.items.push(write.position, change) };
+    }
+
+    /// Ties a change of a count to the newest entry.
+    ///
+    /// # Safety
+    ///
+    /// As for [`CountLog::push`].
+    #[inline(always)]
+    pub(super) unsafe fn push_count(&self, count: &Count, change: CountChange) {
+        let position = self.entries.len().checked_sub(1).expect("the attempt has written");
+        // SAFETY: the caller's promise.
+        unsafe { self.counts.push(position, count, change) };
+    }
+
+    /// See [`CountLog::commit`].
+    #[inline(always)]
+    pub(super) fn commit_counts(&self, heap: &Heap, deferred: &Deferred) {
+        self.counts.commit(heap, deferred);
     }
 
     /// The attempt's newest write to the variable.
@@ -289,6 +310,7 @@ impl WriteLog {
             }
         }
         self.items.undo(position, heap, deferred);
+        self.counts.undo(position, heap, deferred);
         // SAFETY: it has just left the log.
         unsafe { entry.release_var(heap) }.into_iter().for_each(|job| deferred.push(job));
         // SAFETY: the entry stood for this draft, and has left the log.

@@ -76,7 +76,7 @@ impl<'t, T: Send + Sync + 'static, Tag: Copy + Send + Sync + 'static> Ref<'t, Li
     }
 }
 
-fn erased<T>(item: Item<T>) -> AnyItem {
+pub(super) fn erased<T>(item: Item<T>) -> AnyItem {
     /// The block is freed first, so a panic in the destructor leaks nothing.
     unsafe fn destroy<T>(address: NonNull<u8>) {
         // SAFETY: it is called for this item, once nobody can reach it.

@@ -11,6 +11,7 @@
 #![allow(missing_debug_implementations)]
 
 mod amount;
+mod counted;
 mod list;
 mod origin;
 mod reference;
@@ -18,6 +19,7 @@ mod variable;
 mod waits;
 
 pub use amount::Amount;
+pub use counted::{Counted, Share};
 pub use list::{Items, List};
 pub use origin::Origin;
 pub use reference::{Ref, Root};

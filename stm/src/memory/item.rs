@@ -50,6 +50,11 @@ impl<T> Item<T> {
         self.0.cast()
     }
 
+    #[inline(always)]
+    pub(crate) fn at(address: NonNull<u8>) -> Self {
+        Item(address.cast())
+    }
+
     /// Frees the block, and gives its value.
     ///
     /// # Safety

@@ -1,5 +1,6 @@
 //! Variables and their versions, and how their memory is reclaimed.
 
+mod count;
 mod garbage;
 mod heap;
 mod item;
@@ -10,6 +11,7 @@ mod snapshot;
 mod var;
 mod version;
 
+pub(crate) use count::Count;
 pub(crate) use garbage::Garbage;
 pub(crate) use heap::Heap;
 pub(crate) use item::{AnyItem, Item};

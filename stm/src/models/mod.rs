@@ -6,6 +6,7 @@ pub(crate) mod instruments;
 
 mod amount;
 mod commit;
+mod counted;
 mod embedded;
 mod park;
 mod priority;
