@@ -100,7 +100,7 @@ impl Line {
     }
 
     #[track_caller]
-    fn join(&self) -> Place {
+    pub(crate) fn join(&self) -> Place {
         assert!(
             !in_transaction(),
             "a `Line` was joined inside a transaction: run the outer one in the line instead"
@@ -119,7 +119,7 @@ impl Line {
 }
 
 /// Leaves the line when dropped.
-struct Place {
+pub(crate) struct Place {
     line: Line,
     ticket: u64,
     /// Becomes true when all before it have left. `None` once that is known.
@@ -128,7 +128,7 @@ struct Place {
 
 impl Place {
     #[track_caller]
-    fn poll_turn(&mut self, poller: &mut Poller, cx: &mut Context<'_>) -> Poll<()> {
+    pub fn poll_turn(&mut self, poller: &mut Poller, cx: &mut Context<'_>) -> Poll<()> {
         let Some(turn) = &self.turn else { return Poll::Ready(()) };
         poller.poll(cx, |tx| check(*turn.read(tx))).map(|()| self.turn = None)
     }

@@ -1,11 +1,14 @@
 //! A count of permits, and a guard that gives them back.
 
+use crate::line::Place;
 use crate::waiting::check_outside_transaction;
 use crate::{ClosedError, Line};
 use std::fmt;
+use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 use tvar_stm::embedded::{Amount, Origin};
-use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically};
+use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, atomically};
 
 /// A count of permits that transactions take and give back.
 ///
@@ -95,6 +98,7 @@ impl TSemaphore {
     }
 
     /// Like [`acquire`](Self::acquire), but fails if the semaphore is closed.
+    #[inline]
     #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn acquire_or_closed(
         &self,
@@ -120,6 +124,7 @@ impl TSemaphore {
     /// # Panics
     ///
     /// If the count would exceed `usize::MAX`.
+    #[inline]
     #[track_caller]
     pub fn release(&self, tx: &Tx, permits: usize) {
         let is_added = permits == 0 || self.0.available.add(tx, permits);
@@ -133,15 +138,12 @@ impl TSemaphore {
     /// A future that is dropped before it completes has taken nothing.
     #[track_caller]
     pub fn permit(&self, permits: usize) -> impl Future<Output = Permit> {
-        let while_open = self.permit_or_closed(permits);
-        // Outside the line, so that those behind can learn of the closing.
-        let once_closed = atomically(move |tx| self.permit_tx(tx, permits));
-        async move {
-            match while_open.await {
-                Ok(permit) => permit,
-                Err(ClosedError) => once_closed.await,
-            }
-        }
+        let mut request = Request::new(self, permits);
+        poll_fn(move |cx| match ready!(request.poll(cx)) {
+            Ok(permit) => Poll::Ready(permit),
+            // Outside the line, so that those behind can learn of the closing.
+            Err(ClosedError) => request.poller.poll(cx, |tx| self.permit_tx(tx, permits)),
+        })
     }
 
     /// Like [`permit`](Self::permit), but fails if the semaphore is closed, or once it closes.
@@ -154,19 +156,8 @@ impl TSemaphore {
         &self,
         permits: usize,
     ) -> impl Future<Output = Result<Permit, ClosedError>> {
-        let acquire = atomically(move |tx| self.acquire_or_closed(tx, permits));
-        #[expect(clippy::manual_map, reason = "a closure would hide the caller's line")]
-        let in_line = match self.line_for(permits) {
-            // The guard comes first, as leaving the line runs a waker, which may panic.
-            Some(line) => Some(line.atomically(move |tx| self.permit_or_closed_tx(tx, permits))),
-            None => None,
-        };
-        async move {
-            match in_line {
-                Some(in_line) => in_line.await,
-                None => acquire.await.map(|()| self.guard(Held::Settled(permits))),
-            }
-        }
+        let mut request = Request::new(self, permits);
+        poll_fn(move |cx| request.poll(cx))
     }
 
     /// Like [`permit`](Self::permit), but blocks the thread. Not for async code.
@@ -256,6 +247,34 @@ impl TSemaphore {
 impl fmt::Debug for TSemaphore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("TSemaphore").finish_non_exhaustive()
+    }
+}
+
+/// A wait for permits, in the line if the semaphore is fair.
+struct Request<'s> {
+    semaphore: &'s TSemaphore,
+    permits: usize,
+    poller: Poller,
+    place: Option<Place>,
+}
+
+impl<'s> Request<'s> {
+    #[inline]
+    #[track_caller]
+    fn new(semaphore: &'s TSemaphore, permits: usize) -> Self {
+        Request { semaphore, permits, poller: Poller::new(), place: None }
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<Permit, ClosedError>> {
+        let Request { semaphore, permits, poller, place } = self;
+        if let Some(line) = semaphore.line_for(*permits) {
+            ready!(place.get_or_insert_with(|| line.join()).poll_turn(poller, cx));
+        }
+        let taken = ready!(poller.poll(cx, |tx| semaphore.acquire_or_closed(tx, *permits)));
+        // The guard comes first, as leaving the line runs a waker, which may panic.
+        let permit = taken.map(|()| semaphore.guard(Held::Settled(*permits)));
+        *place = None;
+        Poll::Ready(permit)
     }
 }
 

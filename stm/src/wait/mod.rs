@@ -1,6 +1,5 @@
 //! Who waits for what: the wakers parked on a variable, the queue for priority, a sleeping thread.
 
-mod amounts;
 mod priority;
 mod sleeper;
 mod waiters;

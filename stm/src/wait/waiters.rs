@@ -3,10 +3,9 @@
 //! Wakers only move in and out under the lock; cloning, waking and dropping them is user code,
 //! and is left to the caller.
 
-use super::amounts::Amounts;
 use super::waker_queue::{Ticket, WakerQueue};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicUsize, Identity, Mutex, const_fn};
+use crate::sync::{self, AtomicUsize, Identity, Mutex, const_fn};
 use std::collections::BTreeMap;
 use std::mem;
 // Plain std atomics even under loom: they order nothing.
@@ -28,6 +27,16 @@ impl Interest {
     pub(crate) fn line(self) -> Option<u64> {
         if let Interest::Turn(line) = self { Some(line) } else { None }
     }
+
+    /// Whether it concerns a write, which has left this `amount` if the variable is one.
+    #[inline(always)]
+    fn is_met(self, amount: Option<u64>) -> bool {
+        match (self, amount) {
+            (Interest::Turn(need), Some(amount)) => amount >= need,
+            (Interest::FallBelow(need), Some(amount)) => amount < need,
+            _ => true,
+        }
+    }
 }
 
 pub(crate) struct Waiters {
@@ -36,6 +45,9 @@ pub(crate) struct Waiters {
     /// one that claimed earlier is validated. A woken waiter loads it with `Acquire`, so that its
     /// next snapshot includes the commit that woke it.
     len: AtomicUsize,
+    /// A write that leaves less of an amount than this wakes nobody, and skips the lock. It is 0 for
+    /// any other variable. A parker lowers it as it joins, which a commit sees as it does `len`.
+    least_need: sync::AtomicU64,
     lists: Mutex<Lists>,
     /// How many more polls newcomers yield to a waiter that keeps losing in `starving_line`. Both
     /// are `Relaxed` hints: a stale one lets a newcomer in, or costs it a poll.
@@ -51,16 +63,12 @@ struct Lists {
     main: WakerQueue,
     /// Has no empty queue, and none for `main_line`.
     others: BTreeMap<Interest, WakerQueue>,
-    /// If the variable is an amount, all are here but those who wait for any write.
-    amounts: Option<Box<Amounts>>,
+    /// If the variable is an amount, what the last write that took the lock has left. An old value
+    /// can wake one in vain but can leave none asleep: later writes were too small for anybody here.
+    amount: Option<u64>,
 }
 
 impl Lists {
-    #[inline(always)]
-    fn amounts_for(&mut self, line: Interest) -> Option<&mut Amounts> {
-        self.amounts.as_deref_mut().filter(|_| line != Interest::AnyWrite)
-    }
-
     #[inline(always)]
     fn queue_to_join(&mut self, line: Interest) -> &mut WakerQueue {
         if self.main.is_empty() && self.others.is_empty() {
@@ -80,9 +88,6 @@ impl Lists {
         line: Interest,
         take: impl FnOnce(&mut WakerQueue) -> Option<Waker>,
     ) -> Option<Waker> {
-        if let Some(amounts) = self.amounts_for(line) {
-            return amounts.with_queue(line, take);
-        }
         if line == self.main_line {
             return take(&mut self.main);
         }
@@ -92,6 +97,33 @@ impl Lists {
             self.others.remove(&line);
         }
         taken
+    }
+
+    /// Takes the oldest waiter of `line`, or at an amount the oldest for whom there is enough.
+    fn next_in(&mut self, line: u64) -> Option<Waker> {
+        let mut line = Interest::Turn(line);
+        if let Some(amount) = self.amount {
+            let fitting = Interest::Turn(0)..=Interest::Turn(amount);
+            let main = fitting.contains(&self.main_line).then_some((&self.main_line, &self.main));
+            let queues = self.others.range(fitting).chain(main);
+            line = queues.filter_map(|(&line, queue)| Some((queue.oldest()?, line))).min()?.1;
+        }
+        self.take_from(line, |queue| Some(queue.pop()?.1))
+    }
+
+    /// What `Waiters::take_woken` does when an amount has several queues. It passes none of those
+    /// that need more, or that still have enough.
+    #[cold]
+    fn take_woken_by(&mut self, amount: u64, mut wake: impl FnMut(Waker)) {
+        self.next_in(amount).into_iter().for_each(&mut wake);
+        let falling = self.others.keys().rev().copied();
+        let falling = falling.take_while(|line| line.line().is_none() && line.is_met(self.amount));
+        let lines = Vec::from_iter(falling.chain([Interest::AnyWrite, self.main_line]));
+        for line in lines.into_iter().filter(|it| it.line().is_none() && it.is_met(Some(amount))) {
+            while let Some(waker) = self.take_from(line, |queue| Some(queue.pop()?.1)) {
+                wake(waker);
+            }
+        }
     }
 
     /// What `Waiters::take_woken` does when there are several queues: it merges them by age.
@@ -117,10 +149,11 @@ impl Waiters {
                 main_line: Interest::AnyWrite,
                 main: WakerQueue::new(),
                 others: BTreeMap::new(),
-                amounts: None,
+                amount: None,
             };
             Waiters {
                 len: AtomicUsize::new(0),
+                least_need: sync::AtomicU64::new(0),
                 lists: Mutex::new(lists),
                 yields_owed: AtomicU32::new(0),
                 starving_line: AtomicU64::new(0),
@@ -146,10 +179,11 @@ impl Waiters {
         let mut lists = self.lists.lock();
         let ticket = ticket.unwrap_or(lists.next_ticket);
         lists.next_ticket += 1;
-        match lists.amounts_for(line) {
-            Some(amounts) => amounts.with_queue(line, |queue| queue.insert(ticket, waker)),
-            None => lists.queue_to_join(line).insert(ticket, waker),
+        if lists.amount.is_some() {
+            let others = if self.any() { self.least_need.load(Relaxed) } else { u64::MAX };
+            self.least_need.store(others.min(line.line().unwrap_or(0)), Relaxed);
         }
+        lists.queue_to_join(line).insert(ticket, waker);
         self.count(1);
         ticket
     }
@@ -169,11 +203,7 @@ impl Waiters {
     /// Takes the oldest waiter of one line, or the oldest for whom there is enough of an amount.
     pub(crate) fn next_in(&self, line: u64) -> Option<Waker> {
         let mut lists = self.lists.lock();
-        let next = match &mut lists.amounts {
-            Some(amounts) => amounts.next(),
-            None => lists.take_from(Interest::Turn(line), |queue| Some(queue.pop()?.1)),
-        };
-        next.inspect(|_| self.count(-1))
+        lists.next_in(line).inspect(|_| self.count(-1))
     }
 
     #[inline(always)]
@@ -182,26 +212,27 @@ impl Waiters {
     }
 
     /// Takes those whom a write wakes: the oldest of each line, and all who stand in none. `keep`
-    /// runs under the lock. So does `newest_amount`, and only after [`Self::wait_for_amounts`].
+    /// runs under the lock. `newest_amount` runs only after [`Self::wait_for_amounts`].
     #[inline]
-    pub(crate) fn take_woken(
-        &self,
-        newest_amount: impl FnOnce() -> u64,
-        mut keep: impl FnMut(Waker),
-    ) {
+    pub(crate) fn take_woken(&self, newest_amount: impl Fn() -> u64, mut keep: impl FnMut(Waker)) {
+        let least_need = self.least_need.load(Relaxed);
+        if least_need != 0 && newest_amount() < least_need {
+            return;
+        }
         let lists = &mut *self.lists.lock();
         let mut taken = 0;
         let mut keep = |waker| {
             taken += 1;
             keep(waker);
         };
-        if let Some(amounts) = &mut lists.amounts {
-            amounts.take_woken(newest_amount(), &mut keep);
-        }
-        if lists.others.is_empty() {
-            lists.main.take_woken(lists.main_line.line().is_some(), |_, waker| keep(waker));
-        } else {
-            lists.take_woken_from_all(keep);
+        lists.amount = lists.amount.map(|_| newest_amount());
+        match lists.amount {
+            Some(amount) if !lists.others.is_empty() => lists.take_woken_by(amount, keep),
+            None if !lists.others.is_empty() => lists.take_woken_from_all(keep),
+            amount if lists.main_line.is_met(amount) => {
+                lists.main.take_woken(lists.main_line.line().is_some(), |_, waker| keep(waker));
+            }
+            _ => {}
         }
         self.count(-taken);
     }
@@ -209,8 +240,7 @@ impl Waiters {
     /// Takes every waiter, oldest first. `keep` runs under the lock.
     pub(crate) fn take_all(&self, keep: impl FnMut(Waker)) {
         let lists = &mut *self.lists.lock();
-        let amounts = lists.amounts.iter_mut().flat_map(|amounts| amounts.take_queues());
-        let others = mem::take(&mut lists.others).into_values().chain(amounts);
+        let others = mem::take(&mut lists.others).into_values();
         let mut all = Vec::new();
         for mut queue in others.chain([mem::take(&mut lists.main)]) {
             queue.take_woken(false, |ticket, waker| all.push((ticket, waker)));
@@ -226,8 +256,7 @@ impl Waiters {
     ///
     /// The variable holds a `usize`.
     pub(crate) unsafe fn wait_for_amounts(&self) {
-        let amounts = Box::default();
-        self.lists.lock().amounts = Some(amounts);
+        self.lists.lock().amount = Some(0);
     }
 
     /// Has newcomers to `line` yield for that many `polls`, between them.
