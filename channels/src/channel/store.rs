@@ -109,9 +109,13 @@ impl<T> Slots<T> {
 
     #[inline]
     fn remove(&mut self, ticket: Ticket, gap: Slot<T>) -> Stored<T> {
-        let Some(Slot::Full(value)) = self.slot(ticket).map(|slot| mem::replace(slot, gap)) else {
-            unreachable!("a ticket has one owner");
+        let slot = if ticket.0 == self.first {
+            self.first += 1;
+            self.slots.pop_front()
+        } else {
+            self.slot(ticket).map(|slot| mem::replace(slot, gap))
         };
+        let Some(Slot::Full(value)) = slot else { unreachable!("a ticket has one owner") };
         while matches!(self.slots.front(), Some(Slot::Delivered | Slot::Withdrawn)) {
             self.slots.pop_front();
             self.first += 1;
