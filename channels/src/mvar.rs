@@ -59,6 +59,7 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     }
 
     /// Fills the place without waiting, replacing any value that is there.
+    #[inline]
     pub fn write(&self, tx: &Tx, value: T) {
         self.slot.write(tx, Some(value));
         self.slot.end_turn(tx, PUTTERS);
@@ -84,11 +85,13 @@ impl<T: Send + Sync + 'static> TMVar<T> {
 
     /// Returns the value without taking it, waiting while the place is empty.
     #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
+    #[inline]
     pub fn peek<'t>(&self, tx: &'t Tx) -> Result<&'t T, Retry> {
         self.wait_for(tx, TAKERS, || self.try_peek(tx))
     }
 
     /// Returns the value without taking it, if there is one.
+    #[inline(always)]
     pub fn try_peek<'t>(&self, tx: &'t Tx) -> Option<&'t T> {
         self.slot.read(tx)
     }
@@ -102,6 +105,7 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     }
 
     /// Returns whether a take would wait.
+    #[inline(always)]
     pub fn is_empty(&self, tx: &Tx) -> bool {
         self.slot.read(tx).is_none()
     }
@@ -122,6 +126,7 @@ impl<T: Send + Sync + 'static> TMVar<T> {
         })
     }
 
+    #[inline(always)]
     fn remove(&self, tx: &Tx, value: &T) -> T
     where
         T: Clone,

@@ -12,18 +12,25 @@ pub(crate) enum OptionVar<T> {
     Boxed(TVar<Option<Box<T>>>),
 }
 
+/// The guards are constant, so only one arm is compiled for each `T`.
 macro_rules! either {
-    ($this:expr, $var:ident => $body:expr) => {
+    ($this:expr, $var:ident => $inline:expr, $boxed:expr) => {
         match $this {
-            OptionVar::Inline($var) => $body,
-            OptionVar::Boxed($var) => $body,
+            OptionVar::Inline($var) if Self::IS_INLINE => $inline,
+            OptionVar::Boxed($var) if !Self::IS_INLINE => $boxed,
+            _ => unreachable!("the size of `T` decides"),
         }
+    };
+    ($this:expr, $var:ident => $body:expr) => {
+        either!($this, $var => $body, $body)
     };
 }
 
 impl<T: Send + Sync + 'static> OptionVar<T> {
+    const IS_INLINE: bool = size_of::<T>() <= INLINE_BYTES;
+
     pub fn new(origin: &Origin, value: Option<T>) -> Self {
-        if size_of::<T>() <= INLINE_BYTES {
+        if Self::IS_INLINE {
             OptionVar::Inline(origin.var(value))
         } else {
             OptionVar::Boxed(origin.var(value.map(Box::new)))
@@ -32,26 +39,17 @@ impl<T: Send + Sync + 'static> OptionVar<T> {
 
     #[inline(always)]
     pub fn read<'t>(&self, tx: &'t Tx) -> Option<&'t T> {
-        match self {
-            OptionVar::Inline(var) => var.read(tx).as_ref(),
-            OptionVar::Boxed(var) => var.read(tx).as_deref(),
-        }
+        either!(self, var => var.read(tx).as_ref(), var.read(tx).as_deref())
     }
 
     #[inline(always)]
     pub fn read_untracked<'t>(&self, tx: &'t Tx) -> Option<&'t T> {
-        match self {
-            OptionVar::Inline(var) => var.read_untracked(tx).as_ref(),
-            OptionVar::Boxed(var) => var.read_untracked(tx).as_deref(),
-        }
+        either!(self, var => var.read_untracked(tx).as_ref(), var.read_untracked(tx).as_deref())
     }
 
     #[inline(always)]
     pub fn write(&self, tx: &Tx, value: Option<T>) {
-        match self {
-            OptionVar::Inline(var) => var.write(tx, value),
-            OptionVar::Boxed(var) => var.write(tx, value.map(Box::new)),
-        }
+        either!(self, var => var.write(tx, value), var.write(tx, value.map(Box::new)))
     }
 
     pub fn is_written(&self, tx: &Tx) -> bool {

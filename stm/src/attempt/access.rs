@@ -153,6 +153,10 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
     #[inline(always)]
     pub(crate) unsafe fn write_draft(&self, draft: Draft) {
         prefetch_for_write(self.var);
+        if draft.kind().has_destructor() {
+            // The commit goes on to drop that value.
+            prefetch_for_write(self.var.newest().0.as_ptr());
+        }
         // SAFETY: the caller's promise.
         unsafe { self.log(draft) };
     }

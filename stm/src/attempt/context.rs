@@ -238,7 +238,9 @@ impl Context {
             if is_ready {
                 self.turns.note_passing(gate, Some(line));
             } else {
-                self.read_committed(gate);
+                if !self.reads.is_latest(gate) {
+                    self.read_committed(gate);
+                }
                 span.stop_watching();
                 self.turns.note_waiting(gate, Interest::Turn(line));
             }

@@ -216,9 +216,8 @@ impl<'a> Attempt<'a> {
     pub(crate) fn park(self, waker: &Waker) -> bool {
         let (context, site) = (self.context, self.progress.site());
         let Context { view, reads, turns, deferred, .. } = context;
-        let variables = reads.deduplicate() + turns.deduplicate_waits();
         assert!(
-            variables + reads.len() != 0,
+            reads.len() != 0,
             "the transaction at {site} retried without having read a variable, so nothing could \
              wake it: read the `TVar`s that it waits for before `retry` or `check`"
         );
@@ -227,7 +226,7 @@ impl<'a> Attempt<'a> {
         if deferred.retains_any() {
             waiting.set_retained(deferred.retained(Age::ThisAttempt));
         }
-        waiting.register(reads.watched(), turns, variables, waker, |next| deferred.wake(next));
+        let variables = waiting.register(reads, turns, waker, |next| deferred.wake(next));
         let gates = turns.waits().filter_map(|(gate, interest)| interest.line().map(|_| gate));
         waiting.record().park(site, reads.watched().chain(gates).map(|var| var.label()));
 

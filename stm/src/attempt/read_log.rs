@@ -60,11 +60,11 @@ pub(super) struct Span<'l> {
 impl Span<'_> {
     #[inline(always)]
     pub(super) fn stop_watching(self) {
-        let unwatch = |reads: &mut [Read]| {
-            reads.iter_mut().skip(self.start).for_each(|read| *read = read.unwatched());
-        };
-        // SAFETY: it only sets bits.
-        unsafe { self.log.reads.with_items(unwatch) };
+        let mut position = self.start;
+        while let Some(read) = self.log.reads.get(position) {
+            self.log.reads.set(position, read.unwatched());
+            position += 1;
+        }
     }
 }
 
@@ -92,6 +92,11 @@ impl ReadLog {
     #[inline(always)]
     pub(super) fn push(&self, var: &Var) {
         self.reads.push_after(Read(var.into()), || self.make_room());
+    }
+
+    #[inline(always)]
+    pub(super) fn is_latest(&self, var: &Var) -> bool {
+        self.reads.get(self.len().wrapping_sub(1)).is_some_and(|read| read.address() == var.into())
     }
 
     /// Keeps the log in proportion to the variables read, not to the number of reads. Sorting is
@@ -123,10 +128,17 @@ impl ReadLog {
     /// Drops the repeats among the watched variables, and gives how many are left.
     #[inline(always)]
     pub(super) fn deduplicate(&self) -> usize {
-        let watched = self.watched().count();
-        if watched <= 1 {
-            return watched;
-        }
+        let mut watched = 0;
+        self.reads.for_each(|read| {
+            if read.is_watched() {
+                watched += 1;
+            }
+        });
+        if watched <= 1 { watched } else { self.sort_and_count() }
+    }
+
+    #[inline(never)]
+    fn sort_and_count(&self) -> usize {
         self.reads.edit(deduplicate);
         self.watched().count()
     }

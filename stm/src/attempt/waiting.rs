@@ -4,6 +4,7 @@
 //! waker is ever kept and a wake-up meant for another future does no harm.
 
 use super::deferred::Shared;
+use super::read_log::ReadLog;
 use super::turn_log::{LineId, TurnLog};
 use crate::diagnostics::{ParkRecord, Site};
 use crate::memory::Var;
@@ -24,23 +25,18 @@ const MAX_DOUBLINGS: u8 = 7;
 /// A registration on one variable. It keeps the waiters alive, but not the variable.
 struct Place {
     waiters: Arc<Waiters>,
-    line: Interest,
+    interest: Interest,
     ticket: Ticket,
-}
-
-/// A place in a line, as of the last withdrawal.
-struct Turn {
-    waiters: Arc<Waiters>,
-    line: u64,
-    ticket: Ticket,
+    /// Both are as of its withdrawal, and only for a place in a line.
     was_woken: bool,
     /// It has to pass the wake-up on, unless it learns that there is no need.
-    is_held: bool,
+    has_turn: bool,
 }
 
-impl Turn {
-    fn id(&self) -> LineId {
-        (self.waiters.key(), self.line)
+impl Place {
+    #[inline(always)]
+    fn line(&self) -> Option<LineId> {
+        Some((self.waiters.key(), self.interest.line()?))
     }
 }
 
@@ -56,9 +52,9 @@ pub(super) enum Obstacle {
 
 #[derive(Default)]
 pub(super) struct Waiting {
+    /// The first `withdrawn` of them have no waker any more, and are sorted by line.
     places: Vec<Place>,
-    /// Sorted by id.
-    turns: Vec<Turn>,
+    withdrawn: usize,
     /// Boxed, because nearly every parked transaction has none.
     obstacle: Option<Box<Obstacle>>,
     /// How often it has been woken in a line and has had to go back to it.
@@ -72,17 +68,23 @@ impl Waiting {
     /// Takes the waker back from every variable.
     #[inline(always)]
     pub(super) fn withdraw(&mut self) {
-        while let Some(Place { waiters, line, ticket }) = self.places.pop() {
-            let waker = waiters.leave(line, ticket);
-            if let Some(line) = line.line() {
-                // Whoever joins an empty line later has looked for itself, and needs no turn.
-                let (was_woken, is_held) = (waker.is_none(), waker.is_none() && waiters.any());
-                self.turns.push(Turn { waiters, line, ticket, was_woken, is_held });
-            }
+        while let Some(place) = self.places.get_mut(self.withdrawn) {
+            self.withdrawn += 1;
+            let waker = place.waiters.leave(place.interest, place.ticket);
+            place.was_woken = waker.is_none() && place.interest.line().is_some();
+            // Whoever joins an empty line later has looked for itself, and needs no turn.
+            place.has_turn = place.was_woken && place.waiters.any();
         }
-        if self.turns.len() > 1 {
-            self.turns.sort_unstable_by_key(Turn::id);
+        if self.places.len() > 1 {
+            self.sort_lines();
         }
+    }
+
+    #[inline(never)]
+    fn sort_lines(&mut self) {
+        self.places.retain(|place| place.line().is_some());
+        self.places.sort_unstable_by_key(Place::line);
+        self.withdrawn = self.places.len();
     }
 
     /// False only if a waker's `clone` panicked halfway through parking.
@@ -91,15 +93,16 @@ impl Waiting {
     }
 
     pub(super) fn held_turns(&self) -> impl Iterator<Item = LineId> {
-        self.turns.iter().filter(|turn| turn.is_held).map(Turn::id)
+        self.places.iter().filter(|place| place.has_turn).filter_map(Place::line)
     }
 
+    /// The place that it had in a line.
     #[inline(always)]
-    fn turn(&mut self, id: LineId) -> Option<&mut Turn> {
-        match &mut self.turns[..] {
+    fn old_place(&mut self, line: LineId) -> Option<&mut Place> {
+        match &mut self.places[..self.withdrawn] {
             [] => None,
-            [only] => (only.id() == id).then_some(only),
-            turns => Some(&mut turns[turns.binary_search_by_key(&id, Turn::id).ok()?]),
+            [only] => (only.line() == Some(line)).then_some(only),
+            old => Some(&mut old[old.binary_search_by_key(&Some(line), Place::line).ok()?]),
         }
     }
 
@@ -109,41 +112,44 @@ impl Waiting {
         if !log.holds_any() {
             return;
         }
-        for id in log.spent(committed) {
-            if let Some(turn) = self.turn(id) {
-                turn.is_held = false;
+        log.spent(committed).for_each(|line| {
+            if let Some(place) = self.old_place(line) {
+                place.has_turn = false;
             }
-        }
+        });
     }
 
     /// Passes on the turns still held, and forgets the old places.
     #[inline(always)]
     pub(super) fn pass_turns(&mut self, mut wake: impl FnMut(Waker)) {
-        while let Some(turn) = self.turns.pop() {
+        while self.withdrawn > 0 {
+            self.withdrawn -= 1;
+            let Place { waiters, interest, has_turn, .. } = self.places.swap_remove(self.withdrawn);
+            let Some(line) = interest.line() else { continue };
             if self.losses >= MAX_LOSSES {
-                turn.waiters.ask_for_yields(turn.line, 0);
+                waiters.ask_for_yields(line, 0);
             }
-            if let Some(next) = turn.is_held.then(|| turn.waiters.next_in(turn.line)).flatten() {
+            if let Some(next) = has_turn.then(|| waiters.next_in(line)).flatten() {
                 wake(next);
             }
         }
     }
 
-    /// Registers on the `watched` variables, and in the lines of `log` at the places that it had
-    /// before. `count` is the number of places. Turns that it has no use for go to `wake`.
+    /// Registers on the watched `reads`, and in the lines of `log` at the places that it had
+    /// before. Turns that it has no use for go to `wake`. Gives the number of places.
     #[inline(always)]
-    pub(super) fn register<'v>(
+    pub(super) fn register(
         &mut self,
-        watched: impl Iterator<Item = &'v Var>,
+        reads: &ReadLog,
         log: &TurnLog,
-        count: usize,
         waker: &Waker,
         wake: impl FnMut(Waker),
-    ) {
-        self.places.reserve_exact(count);
+    ) -> usize {
+        let (watched, waits) = (reads.deduplicate(), log.deduplicate_waits());
+        self.places.reserve_exact(watched + waits);
         let mut has_lost = false;
-        for var in watched {
-            self.join(var, Interest::AnyWrite, waker.clone());
+        if watched > 0 {
+            self.watch(reads, waker);
         }
         for (gate, interest) in log.waits() {
             has_lost |= self.join(gate, interest, waker.clone());
@@ -154,24 +160,32 @@ impl Waiting {
         if self.losses >= MAX_LOSSES {
             self.ask_for_yields();
         }
+        watched + waits
+    }
+
+    #[inline(never)]
+    fn watch(&mut self, reads: &ReadLog, waker: &Waker) {
+        for var in reads.watched() {
+            self.join(var, Interest::AnyWrite, waker.clone());
+        }
     }
 
     /// Tells whether it had been woken in this line.
     #[inline(always)]
-    fn join(&mut self, var: &Var, line: Interest, waker: Waker) -> bool {
+    fn join(&mut self, var: &Var, interest: Interest, waker: Waker) -> bool {
         let waiters = var.share_waiters();
-        let before = line.line().and_then(|line| self.turn((waiters.key(), line)));
-        let (ticket, was_woken) = before.map(|turn| (turn.ticket, turn.was_woken)).unzip();
-        let ticket = waiters.join(line, ticket, waker);
-        self.places.push(Place { waiters, line, ticket });
+        let old = interest.line().and_then(|line| self.old_place((waiters.key(), line)));
+        let (ticket, was_woken) = old.map(|old| (old.ticket, old.was_woken)).unzip();
+        let ticket = waiters.join(interest, ticket, waker);
+        self.places.push(Place { waiters, interest, ticket, was_woken: false, has_turn: false });
         was_woken == Some(true)
     }
 
     #[cold]
     fn ask_for_yields(&self) {
         let polls = FIRST_YIELDS << (self.losses - MAX_LOSSES).min(MAX_DOUBLINGS);
-        for Place { waiters, line, .. } in &self.places {
-            line.line().into_iter().for_each(|line| waiters.ask_for_yields(line, polls));
+        for Place { waiters, interest, .. } in &self.places {
+            interest.line().into_iter().for_each(|line| waiters.ask_for_yields(line, polls));
         }
     }
 
@@ -238,7 +252,7 @@ impl Waiting {
     #[inline(always)]
     pub(super) fn recycle(&mut self) {
         if self.places.capacity() > KEPT_CAPACITY {
-            (self.places, self.turns) = Default::default();
+            self.places = Vec::new();
         }
         (self.losses, self.record) = Default::default();
     }
@@ -249,7 +263,7 @@ impl Drop for Waiting {
         let mut panic = FirstPanic::default();
         panic.catch(|| drop(self.obstacle.take()));
         // Dropping a waker may panic, and each round gets at least one further.
-        while !self.places.is_empty() {
+        while self.withdrawn < self.places.len() {
             panic.catch(|| self.withdraw());
         }
         self.give_up_turns(panic);

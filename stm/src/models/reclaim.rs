@@ -52,7 +52,7 @@ fn a_reader_that_has_to_add_a_table_of_slots_is_seen_too() {
         both(|| run(|tx| var.read(tx).number()), || var.store(Canary::new(3)));
         fillers.iter().for_each(|filler| _ = filler.announcer().leave());
         for filler in &fillers {
-            filler.open_mail().into_iter().for_each(|value| filler.reclaim(value));
+            filler.open_mail(|value| filler.reclaim(value));
         }
     });
 }
