@@ -4,6 +4,9 @@
 
 #![allow(unsafe_code)]
 
+mod common;
+
+use common::eventually;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::{Cell, RefCell};
@@ -111,16 +114,6 @@ fn alone() -> MutexGuard<'static, ()> {
     let alone = LOCK.lock().unwrap_or_else(PoisonError::into_inner);
     _ = tracing::subscriber::set_global_default(Calling);
     alone
-}
-
-/// Waits for the drops that have been left to another thread.
-#[track_caller]
-fn eventually(is_done: impl Fn() -> bool) {
-    let start = std::time::Instant::now();
-    while !is_done() {
-        assert!(start.elapsed().as_secs() < 60, "it never happened");
-        std::thread::yield_now();
-    }
 }
 
 fn scene() {

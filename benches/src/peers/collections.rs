@@ -1,7 +1,9 @@
 //! tvar's collections, and what a server would use instead.
 
 use crate::case::Case;
-use crate::workloads::collections::{Backlog, Data, Map, Ordered, backlog, hashed, ordered};
+use crate::workloads::collections::{
+    Backlog, Data, Map, Ordered, Sessions, backlog, hashed, ordered, renew,
+};
 use dashmap::DashMap;
 use std::borrow::Borrow;
 use std::cmp::Reverse;
@@ -22,11 +24,13 @@ pub fn cases() -> Vec<Case> {
         ordered::<TOrdMap<String, String>, TOrdMap<u64, u64>>("tvar"),
         ordered::<RwLock<BTreeMap<String, String>>, RwLock<BTreeMap<u64, u64>>>("tokio-rwlock"),
     ];
-    let backlogs = [
+    let others = [
         Case::new("backlog", "tvar", backlog::<Jobs>),
         Case::new("backlog", "tokio-mutex", backlog::<Mutex<Heap>>),
+        Case::new("two-maps", "tvar", renew::<(TMap<u64, u64>, TOrdMap<(u64, u64), ()>)>),
+        Case::new("two-maps", "tokio-mutex", renew::<Mutex<(HashMap<_, _>, BTreeMap<_, _>)>>),
     ];
-    maps.into_iter().flatten().chain(backlogs).collect()
+    maps.into_iter().flatten().chain(others).collect()
 }
 
 fn weight<D: Data + ?Sized>(value: &D::Owned) -> u64 {
@@ -104,6 +108,29 @@ impl Ordered for RwLock<BTreeMap<String, String>> {
         let map = self.read().await;
         let range = map.range::<str, _>((Included(key), Unbounded));
         range.take(limit).map(|(_, value)| value.weight()).sum()
+    }
+}
+
+impl Sessions for (TMap<u64, u64>, TOrdMap<(u64, u64), ()>) {
+    async fn renew(&self, session: u64, expiry: u64) -> bool {
+        let (sessions, by_expiry) = self;
+        atomically(|tx| {
+            let old = sessions.replace(tx, session, expiry);
+            old.inspect(|&&old| by_expiry.remove(tx, &(old, session)));
+            by_expiry.insert(tx, (expiry, session), ());
+            Ok(old.is_some())
+        })
+        .await
+    }
+}
+
+impl Sessions for Mutex<(HashMap<u64, u64>, BTreeMap<(u64, u64), ()>)> {
+    async fn renew(&self, session: u64, expiry: u64) -> bool {
+        let (sessions, by_expiry) = &mut *self.lock().await;
+        let old = sessions.insert(session, expiry);
+        old.and_then(|old| by_expiry.remove(&(old, session)));
+        by_expiry.insert((expiry, session), ());
+        old.is_some()
     }
 }
 

@@ -7,6 +7,8 @@ use std::hash::Hash;
 use std::sync::Arc;
 
 const KEYS: u64 = 200_000;
+const FEW_KEYS: u64 = 100;
+const HOT_KEYS: u64 = 4;
 const TASKS: u64 = 2;
 const SCAN: usize = 100;
 
@@ -70,20 +72,26 @@ pub trait Ordered: Map<str> {
     fn scan(&self, key: &str, limit: usize) -> impl Future<Output = u64> + Send;
 }
 
-pub fn hashed<Text: Map<str>, Numbers: Map<u64>>(peer: &'static str) -> [Case; 5] {
-    [
-        Case::new("map-get", peer, get::<str, Text>),
-        Case::new("map-get-u64", peer, get::<u64, Numbers>),
-        Case::new("map-update", peer, update::<Text>),
+pub fn hashed<Text: Map<str>, Numbers: Map<u64>>(peer: &'static str) -> Vec<Case> {
+    vec![
+        Case::new("map-get", peer, |ops| get::<str, Text>(ops, KEYS)),
+        Case::new("map-get-u64", peer, |ops| get::<u64, Numbers>(ops, KEYS)),
+        Case::new("map-get-small", peer, |ops| get::<str, Text>(ops, FEW_KEYS)),
+        Case::new("map-get-large", peer, |ops| get::<str, Text>(ops, 10 * KEYS)),
+        Case::new("map-update", peer, |ops| update::<str, Text>(ops, KEYS)),
+        Case::new("map-update-u64", peer, |ops| update::<u64, Numbers>(ops, KEYS)),
+        Case::new("map-update-hot", peer, |ops| update::<str, Text>(ops, HOT_KEYS)),
         Case::new("map-churn", peer, churn::<Text>),
         Case::new("map-size", peer, size::<Text>).sized(2 * KEYS),
     ]
 }
 
-pub fn ordered<Text: Ordered, Numbers: Map<u64>>(peer: &'static str) -> [Case; 5] {
-    [
-        Case::new("ord-get", peer, get::<str, Text>),
-        Case::new("ord-get-u64", peer, get::<u64, Numbers>),
+pub fn ordered<Text: Ordered, Numbers: Map<u64>>(peer: &'static str) -> Vec<Case> {
+    vec![
+        Case::new("ord-get", peer, |ops| get::<str, Text>(ops, KEYS)),
+        Case::new("ord-get-u64", peer, |ops| get::<u64, Numbers>(ops, KEYS)),
+        Case::new("ord-get-small", peer, |ops| get::<str, Text>(ops, FEW_KEYS)),
+        Case::new("ord-get-large", peer, |ops| get::<str, Text>(ops, 10 * KEYS)),
         Case::new("ord-churn", peer, churn::<Text>),
         Case::new("ord-scan", peer, scan::<Text>),
         Case::new("ord-size", peer, size::<Text>).sized(2 * KEYS),
@@ -97,8 +105,8 @@ fn scatter(n: u64) -> u64 {
 }
 
 /// The number of a key that [`filled`] has put in.
-fn present(n: u64) -> u64 {
-    scatter(n + 1) % KEYS
+fn present(n: u64, keys: u64) -> u64 {
+    scatter(n + 1) % keys
 }
 
 fn filled<D: Data + ?Sized, M: Map<D>>(keys: u64) -> &'static M {
@@ -129,20 +137,20 @@ fn time<F: Future<Output = ()> + Send>(
     ns_per_op(elapsed, TASKS * each)
 }
 
-fn get<D: Data + ?Sized, M: Map<D>>(ops: u64) -> Metrics {
-    let map = filled::<D, M>(KEYS);
+fn get<D: Data + ?Sized, M: Map<D>>(ops: u64, keys: u64) -> Metrics {
+    let map = filled::<D, M>(keys);
     time(ops, move |n| async move {
-        assert_eq!(map.get(D::key(present(n), &mut Buffer::default())).await, Some(32));
+        assert_eq!(map.get(D::key(present(n, keys), &mut Buffer::default())).await, Some(32));
     })
 }
 
 /// Replaces the value of a key that is there.
-fn update<M: Map<str>>(ops: u64) -> Metrics {
-    let map = filled::<str, M>(KEYS);
+fn update<D: Data + ?Sized, M: Map<D>>(ops: u64, keys: u64) -> Metrics {
+    let map = filled::<D, M>(keys);
     let metrics = time(ops, move |n| async move {
-        map.put(str::key(present(n), &mut Buffer::default()), str::VALUES[1]).await
+        map.put(D::key(present(n, keys), &mut Buffer::default()), D::VALUES[1]).await
     });
-    let first = async move { map.get(str::key(present(0), &mut Buffer::default())).await };
+    let first = async move { map.get(D::key(present(0, keys), &mut Buffer::default())).await };
     assert_eq!(Host::Tasks.run_one(async { first.await.expect("there") }).1, 31);
     metrics
 }
@@ -162,7 +170,7 @@ fn churn<M: Map<str>>(ops: u64) -> Metrics {
 fn scan<M: Ordered>(ops: u64) -> Metrics {
     let map = filled::<str, M>(KEYS);
     time(ops, move |n| async move {
-        let total = map.scan(str::key(present(n), &mut Buffer::default()), SCAN).await;
+        let total = map.scan(str::key(present(n, KEYS), &mut Buffer::default()), SCAN).await;
         assert!((32..=32 * SCAN as u64).contains(&total));
     })
 }
@@ -173,6 +181,25 @@ fn size<M: Map<str>>(keys: u64) -> Metrics {
     let before = resident_bytes();
     filled::<str, M>(keys);
     metrics([("bytes/key", (resident_bytes() - before) / keys as f64)])
+}
+
+/// Sessions by number, and an index of them by the time that they expire.
+pub trait Sessions: Default + Send + Sync + 'static {
+    /// Sets a session's expiry in both, as one step, and tells whether it had one.
+    fn renew(&self, session: u64, expiry: u64) -> impl Future<Output = bool> + Send;
+}
+
+pub fn renew<S: Sessions>(ops: u64) -> Metrics {
+    let sessions: &S = Box::leak(Box::default());
+    Host::Tasks.run_one(async move {
+        for n in 0..KEYS {
+            sessions.renew(n, scatter(n)).await;
+        }
+        0
+    });
+    time(ops, move |n| async move {
+        assert!(sessions.renew(present(n, KEYS), scatter(KEYS + n)).await);
+    })
 }
 
 pub trait Backlog: Default + Send + Sync + 'static {

@@ -103,5 +103,11 @@ fn sibling_wait<T: SharedText>(millis: u64, neighbour: bool) -> Metrics {
         waits
     });
     waits.sort_unstable();
-    metrics([("p99 ns", waits[waits.len() * 99 / 100].as_nanos() as f64)])
+    // By time and not by count, as for a request that arrives at a random moment.
+    let mut left = waits.iter().sum::<Duration>().mul_f64(0.9);
+    let p90 = waits.iter().find(|&&wait| {
+        left = left.saturating_sub(wait);
+        left.is_zero()
+    });
+    metrics([("p90 ns", p90.expect("it has waited").as_nanos() as f64)])
 }

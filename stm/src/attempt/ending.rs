@@ -80,10 +80,11 @@ pub(super) unsafe fn end_simple(
     critical: ManuallyDrop<Critical>,
     write: Option<Replaced>,
 ) {
-    let Context { reads, writes, deferred, heap, budget, .. } = context;
+    let Context { reads, writes, turns, deferred, heap, budget, .. } = context;
     if !progress.is_fresh() {
         progress.conclude(context, true);
     }
+    turns.clear();
     if heap.announcer().leave() {
         open_mail(context, progress.caller());
     }

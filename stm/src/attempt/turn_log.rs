@@ -144,11 +144,11 @@ impl TurnLog {
         self.waits().filter_map(waited).chain(self.notes.iter().filter_map(ended))
     }
 
-    /// Zero if nothing is logged.
+    /// Zero if a commit has nothing to see to.
     #[inline(always)]
     pub(super) fn complications(&self) -> usize {
-        let Self { waits, notes, held: _ } = self;
-        waits.len() | notes.len()
+        let Self { notes, waits: _, held: _ } = self;
+        notes.len()
     }
 
     #[inline(always)]
@@ -189,7 +189,7 @@ impl TurnLog {
 
     #[inline(always)]
     pub(super) fn clear(&self) {
-        if self.complications() != 0 {
+        if self.waits.len() | self.notes.len() != 0 {
             self.held.set(0);
             self.waits.clear();
             self.notes.clear();

@@ -1,5 +1,7 @@
 //! The guarantees of the manual, each under its number.
 
+#[path = "../common/mod.rs"]
+mod common;
 mod composition;
 mod diagnostics;
 mod drops;

@@ -1,5 +1,6 @@
 //! Hand-made wakers, stalled attempts and counted drops.
 
+pub use crate::common::eventually;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::atomic::AtomicUsize;
@@ -93,16 +94,6 @@ impl Task {
 /// Runs a transaction that does not wait as a task would, so that it drops what is left to it.
 pub fn polled<T>(transaction: impl Fn(&Tx) -> T) -> T {
     futures::executor::block_on(atomically(|tx| Ok(transaction(tx))))
-}
-
-/// Waits for something that another thread is sure to do.
-#[track_caller]
-pub fn eventually(is_done: impl Fn() -> bool) {
-    let start = std::time::Instant::now();
-    while !is_done() {
-        assert!(start.elapsed().as_secs() < 60, "it never happened");
-        thread::yield_now();
-    }
 }
 
 /// Runs `meanwhile` while another thread is inside `attempt`, which stops by calling its argument.

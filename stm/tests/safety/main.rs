@@ -3,10 +3,13 @@
 
 mod auto_traits;
 mod churn;
+#[path = "../common/mod.rs"]
+mod common;
 mod odd_values;
 mod panics;
 mod reentry;
 
+use common::eventually;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use tvar_stm::{Tx, atomically};
@@ -20,16 +23,6 @@ fn alone() -> MutexGuard<'static, ()> {
 /// Runs a transaction that never retries.
 fn run<T>(transaction: impl Fn(&Tx) -> T) -> T {
     atomically(|tx| Ok(transaction(tx))).wait()
-}
-
-/// Waits for the drops that have been left to another thread.
-#[track_caller]
-fn eventually(is_done: impl Fn() -> bool) {
-    let start = std::time::Instant::now();
-    while !is_done() {
-        assert!(start.elapsed().as_secs() < 60, "it never happened");
-        std::thread::yield_now();
-    }
 }
 
 fn panics<T>(work: impl FnOnce() -> T) -> bool {

@@ -37,7 +37,7 @@ const fn timed(workload: &'static str, label: &'static str) -> Row {
     Row { workload, unit: NS_PER_OP, label }
 }
 
-const SECTIONS: [Section; 6] = [
+const SECTIONS: [Section; 7] = [
     Section {
         title: "Shared variables",
         peers: &[
@@ -71,8 +71,8 @@ const SECTIONS: [Section; 6] = [
             timed("text1", "Replace a string, 1 task"),
             timed("text2", "2 tasks, a string each"),
             timed("idle-threads", "1 task, 500 idle threads"),
-            Row { workload: "sibling", unit: "p99 ns", label: "Wait beside a busy task" },
-            Row { workload: "sibling-busy", unit: "p99 ns", label: "The same, other core busy" },
+            Row { workload: "sibling", unit: "p90 ns", label: "Wait beside a busy task" },
+            Row { workload: "sibling-busy", unit: "p90 ns", label: "The same, other core busy" },
         ],
         charted: true,
     },
@@ -98,18 +98,32 @@ const SECTIONS: [Section; 6] = [
         peers: &["tvar", "dashmap", "tokio-rwlock", "tokio-mutex"],
         rows: &[
             timed("map-get", "Hash map, get"),
-            timed("map-get-u64", "Hash map of integers, get"),
             timed("map-update", "Hash map, update"),
             timed("map-churn", "Hash map, add and remove"),
             Row { workload: "map-size", unit: "bytes/key", label: "Hash map, memory" },
             timed("ord-get", "Ordered map, get"),
-            timed("ord-get-u64", "Ordered map of integers, get"),
             timed("ord-churn", "Ordered map, add and remove"),
             timed("ord-scan", "Ordered map, scan 100"),
             Row { workload: "ord-size", unit: "bytes/key", label: "Ordered map, memory" },
             timed("backlog", "Priority queue of 100,000"),
         ],
         charted: true,
+    },
+    Section {
+        title: "Other shapes",
+        peers: &["tvar", "dashmap", "tokio-rwlock", "tokio-mutex"],
+        rows: &[
+            timed("map-get-u64", "Hash map of integers, get"),
+            timed("map-update-u64", "Hash map of integers, update"),
+            timed("map-get-small", "Hash map of 100, get"),
+            timed("map-update-hot", "Hash map of 4, update"),
+            timed("map-get-large", "Hash map of 2 million, get"),
+            timed("ord-get-u64", "Ordered map of integers, get"),
+            timed("ord-get-small", "Ordered map of 100, get"),
+            timed("ord-get-large", "Ordered map of 2 million, get"),
+            timed("two-maps", "A hash map and its ordered index"),
+        ],
+        charted: false,
     },
     Section {
         title: "Channels and permits",
