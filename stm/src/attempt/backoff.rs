@@ -18,8 +18,9 @@ const MIN_SHARE: Stamp = 8;
 const RUN: u32 = 8;
 /// Each pause that was of no use doubles the length of the next run, up to this often.
 const MAX_DOUBLINGS: u32 = 6;
-/// Commits that are further apart than this do not get in each other's way.
-const MAX_PACE: Duration = Duration::from_nanos(500);
+/// Commits that are further apart than this do not get in each other's way. It is about the time
+/// to move five cache lines between distant cores.
+const MAX_PACE: Duration = Duration::from_nanos(1500);
 /// How often a pause looks at the ring, which costs the running thread a cache miss.
 const LOOK_EVERY: Duration = Duration::from_micros(4);
 /// How far the others may fall behind the pace, as they do while their caches are cold.
@@ -138,7 +139,7 @@ mod tests {
     #[test]
     fn only_a_thread_that_alternates_quickly_with_others_pauses() {
         assert!(alternate(&Backoff::default(), 1, 100).is_some());
-        assert!(alternate(&Backoff::default(), 1, 1000).is_none());
+        assert!(alternate(&Backoff::default(), 1, 3000).is_none());
         assert!(alternate(&Backoff::default(), 20, 50).is_none());
     }
 
