@@ -92,12 +92,15 @@ impl Pool {
     #[inline(never)]
     fn allocate(&self, class: SizeClass) -> NonNull<u8> {
         // Or a burst of one size would keep the pool full and every other size out.
-        self.shrink_to(MAX_SPARE_BYTES / 2);
+        if self.spare_bytes.get() > MAX_SPARE_BYTES / 2 {
+            self.shrink_to(MAX_SPARE_BYTES / 2);
+        }
         // SAFETY: no class has size zero.
         let block = unsafe { alloc(class.layout()) };
         NonNull::new(block).unwrap_or_else(|| handle_alloc_error(class.layout()))
     }
 
+    #[cold]
     fn shrink_to(&self, bytes: usize) {
         for class in (0..SizeClass::COUNT as u8).map(SizeClass) {
             while self.spare_bytes.get() > bytes && self.spare[class.index()].get().is_some() {
