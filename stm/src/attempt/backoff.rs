@@ -21,7 +21,8 @@ const MAX_DOUBLINGS: u32 = 6;
 /// Commits that are further apart than this do not get in each other's way. It is about the time
 /// to move five cache lines between distant cores.
 const MAX_PACE: Duration = Duration::from_nanos(1500);
-/// How often a pause looks at the ring, which costs the running thread a cache miss.
+/// How often a pause looks at the ring at first. Each look costs the running thread a cache miss, so
+/// a pause that has lasted lets another quarter of its time pass.
 const LOOK_EVERY: Duration = Duration::from_micros(4);
 /// How far the others may fall behind the pace, as they do while their caches are cold.
 const SLACK: Duration = Duration::from_micros(8);
@@ -106,7 +107,9 @@ impl Backoff {
     #[inline(never)]
     fn look(&self, time: Instant, completed: impl FnOnce() -> Stamp) -> bool {
         let Phase::Pause { start, pace, last_look, slack } = self.phase.get() else { return false };
-        if time - last_look.time < LOOK_EVERY {
+        if time - start.time < MAX_PAUSE
+            && time - last_look.time < LOOK_EVERY.max((last_look.time - start.time) / 4)
+        {
             return true;
         }
         let now = Mark { time, stamp: completed() };
