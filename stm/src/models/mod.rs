@@ -12,4 +12,5 @@ mod park;
 mod priority;
 mod reclaim;
 mod ring;
+mod slots;
 mod turn;

@@ -33,6 +33,25 @@ fn a_replaced_value_is_dropped_by_whoever_ends_last() {
 }
 
 #[test]
+fn a_commit_of_one_write_misses_no_reader() {
+    model_with_scans(1, || {
+        let (var, is_dropped) = Canary::in_var(0);
+        both(|| run(|tx| var.read(tx).number()), || run(|tx| var.write(tx, Canary::new(1))));
+        assert!(is_dropped());
+    });
+}
+
+#[test]
+fn a_commit_of_several_writes_misses_no_reader() {
+    model_with_scans(1, || {
+        let ((var, is_dropped), other) = (Canary::in_var(0), TVar::new(0));
+        let write = || run(|tx| (var.write(tx, Canary::new(1)), other.write(tx, 1)));
+        both(|| run(|tx| var.read(tx).number()), write);
+        assert!(is_dropped());
+    });
+}
+
+#[test]
 fn a_reader_walks_through_the_header_of_a_value_that_is_gone() {
     model_with_scans(1, || {
         let var = TVar::new(Canary::new(0));
