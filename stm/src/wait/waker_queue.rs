@@ -11,67 +11,47 @@ const SHORT: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct WakerQueue {
-    /// Sorted by ticket. One that leaves from the middle leaves a gap.
-    places: VecDeque<(Ticket, Option<Waker>)>,
-    len: usize,
+    /// In place, because most queues have no other. `None` only if the queue is empty.
+    oldest: Option<(Ticket, Waker)>,
+    rest: Rest,
 }
 
 impl WakerQueue {
     pub(crate) const fn new() -> Self {
-        WakerQueue { places: VecDeque::new(), len: 0 }
+        WakerQueue { oldest: None, rest: Rest { places: VecDeque::new(), len: 0 } }
     }
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.len == 0
+        self.oldest.is_none()
     }
 
     pub(crate) fn oldest(&self) -> Option<Ticket> {
-        self.places.iter().find(|place| place.1.is_some()).map(|place| place.0)
-    }
-
-    fn find(&self, ticket: Ticket) -> Result<usize, usize> {
-        match self.places.front() {
-            Some(first) if ticket < first.0 => Err(0),
-            _ => self.places.binary_search_by_key(&ticket, |place| place.0),
-        }
+        self.oldest.as_ref().map(|oldest| oldest.0)
     }
 
     #[inline(always)]
     pub(crate) fn insert(&mut self, ticket: Ticket, waker: Waker) {
-        self.len += 1;
-        if self.places.back().is_some_and(|last| last.0 >= ticket) {
-            return self.reinsert(ticket, waker);
-        }
-        if self.places.capacity() == 0 {
-            self.places.reserve_exact(1);
-        }
-        self.places.push_back((ticket, Some(waker)));
-    }
-
-    #[inline(never)]
-    fn reinsert(&mut self, ticket: Ticket, waker: Waker) {
-        match self.find(ticket) {
-            Ok(gap) => self.places[gap].1 = Some(waker),
-            Err(index) => self.places.insert(index, (ticket, Some(waker))),
+        match &mut self.oldest {
+            None => self.oldest = Some((ticket, waker)),
+            Some(oldest) if oldest.0 < ticket => self.rest.insert((ticket, waker)),
+            Some(oldest) => self.rest.insert(std::mem::replace(oldest, (ticket, waker))),
         }
     }
 
+    #[inline]
     pub(crate) fn remove(&mut self, ticket: Ticket) -> Option<Waker> {
-        let index = self.find(ticket).ok()?;
-        let waker = self.places[index].1.take()?;
-        self.count_out();
-        Some(waker)
+        match self.oldest()? {
+            oldest if ticket < oldest => None,
+            oldest if ticket == oldest => Some(self.pop()?.1),
+            _ => self.rest.remove(ticket),
+        }
     }
 
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<(Ticket, Waker)> {
-        loop {
-            if let (ticket, Some(waker)) = self.places.pop_front()? {
-                self.count_out();
-                return Some((ticket, waker));
-            }
-        }
+        let next = if self.rest.len == 0 { None } else { self.rest.pop() };
+        std::mem::replace(&mut self.oldest, next)
     }
 
     /// Takes those whom a write wakes: the oldest if they wait `in_turn`, and otherwise all.
@@ -81,6 +61,51 @@ impl WakerQueue {
             take(ticket, waker);
             if in_turn {
                 break;
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+struct Rest {
+    /// Sorted by ticket. One that leaves from the middle leaves a gap.
+    places: VecDeque<(Ticket, Option<Waker>)>,
+    len: usize,
+}
+
+impl Rest {
+    fn find(&self, ticket: Ticket) -> Result<usize, usize> {
+        match self.places.front() {
+            Some(first) if ticket < first.0 => Err(0),
+            _ => self.places.binary_search_by_key(&ticket, |place| place.0),
+        }
+    }
+
+    #[inline(never)]
+    fn insert(&mut self, (ticket, waker): (Ticket, Waker)) {
+        self.len += 1;
+        if self.places.back().is_none_or(|last| last.0 < ticket) {
+            return self.places.push_back((ticket, Some(waker)));
+        }
+        match self.find(ticket) {
+            Ok(gap) => self.places[gap].1 = Some(waker),
+            Err(index) => self.places.insert(index, (ticket, Some(waker))),
+        }
+    }
+
+    fn remove(&mut self, ticket: Ticket) -> Option<Waker> {
+        let index = self.find(ticket).ok()?;
+        let waker = self.places[index].1.take()?;
+        self.count_out();
+        Some(waker)
+    }
+
+    #[inline(never)]
+    fn pop(&mut self) -> Option<(Ticket, Waker)> {
+        loop {
+            if let (ticket, Some(waker)) = self.places.pop_front()? {
+                self.count_out();
+                return Some((ticket, waker));
             }
         }
     }
