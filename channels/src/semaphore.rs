@@ -5,7 +5,6 @@ use crate::waiting::check_outside_transaction;
 use crate::{ClosedError, Line};
 use std::fmt;
 use std::future::poll_fn;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use tvar_stm::embedded::{Amount, Origin};
 use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, atomically};
@@ -48,9 +47,7 @@ use tvar_stm::{Poller, Retry, TVar, Tx, after_attempt, atomically};
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct TSemaphore(Arc<Shared>);
-
-struct Shared {
+pub struct TSemaphore {
     available: Amount,
     /// Closing wakes all who wait on `available`, so they need not wait on this too.
     closed: TVar<bool>,
@@ -80,12 +77,12 @@ impl TSemaphore {
     fn with(permits: usize, line: Option<Line>) -> Self {
         let origin = Origin::here();
         let (available, closed) = (Amount::new(&origin, permits), origin.var(false));
-        TSemaphore(Arc::new(Shared { available, closed, line }))
+        TSemaphore { available, closed, line }
     }
 
     /// Returns the number of permits that have not been taken.
     pub fn available(&self, tx: &Tx) -> usize {
-        self.0.available.get(tx)
+        self.available.get(tx)
     }
 
     /// Takes permits, waiting until there are enough.
@@ -98,15 +95,15 @@ impl TSemaphore {
     }
 
     /// Like [`acquire`](Self::acquire), but fails if the semaphore is closed.
-    #[inline]
+    #[inline(always)]
     #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn acquire_or_closed(
         &self,
         tx: &Tx,
         permits: usize,
     ) -> Result<Result<(), ClosedError>, Retry> {
-        let Shared { available, closed, .. } = &*self.0;
-        if tx.unwatched(|| *closed.read(tx)) {
+        let TSemaphore { available, closed, .. } = self;
+        if *closed.read_unwatched(tx) {
             closed.version(tx);
             return Ok(Err(ClosedError));
         }
@@ -127,8 +124,7 @@ impl TSemaphore {
     #[inline]
     #[track_caller]
     pub fn release(&self, tx: &Tx, permits: usize) {
-        let is_added = permits == 0 || self.0.available.add(tx, permits);
-        assert!(is_added, "the count of permits overflowed: start with fewer");
+        release(&self.available, tx, permits);
     }
 
     /// Waits for permits and returns their guard.
@@ -210,8 +206,8 @@ impl TSemaphore {
     pub fn close_tx(&self, tx: &Tx) -> bool {
         let was_open = !self.is_closed_tx(tx);
         if was_open {
-            self.0.closed.write(tx, true);
-            self.0.available.wake_all(tx);
+            self.closed.write(tx, true);
+            self.available.wake_all(tx);
         }
         was_open
     }
@@ -220,17 +216,17 @@ impl TSemaphore {
     #[track_caller]
     pub fn is_closed(&self) -> bool {
         check_outside_transaction("is_closed", "is_closed_tx(tx)");
-        self.0.closed.load()
+        self.closed.load()
     }
 
     /// [`is_closed`](Self::is_closed) as a step of a transaction.
     pub fn is_closed_tx(&self, tx: &Tx) -> bool {
-        *self.0.closed.read(tx)
+        *self.closed.read(tx)
     }
 
     /// A request for nothing overtakes nobody.
     fn line_for(&self, permits: usize) -> Option<&Line> {
-        self.0.line.as_ref().filter(|_| permits > 0)
+        self.line.as_ref().filter(|_| permits > 0)
     }
 
     fn guard_tx(&self, tx: &Tx, permits: usize) -> Permit {
@@ -240,8 +236,15 @@ impl TSemaphore {
     }
 
     fn guard(&self, held: Held) -> Permit {
-        Permit(Some((self.clone(), held)))
+        Permit(Some((self.available.clone(), held)))
     }
+}
+
+#[inline(always)]
+#[track_caller]
+fn release(available: &Amount, tx: &Tx, permits: usize) {
+    let is_added = permits == 0 || available.add(tx, permits);
+    assert!(is_added, "the count of permits overflowed: start with fewer");
 }
 
 impl fmt::Debug for TSemaphore {
@@ -282,7 +285,7 @@ impl<'s> Request<'s> {
 ///
 /// Inside a closure, that happens when the attempt ends, in a transaction of its own.
 #[must_use = "the permits are given back as soon as this is dropped"]
-pub struct Permit(Option<(TSemaphore, Held)>);
+pub struct Permit(Option<(Amount, Held)>);
 
 enum Held {
     Settled(usize),
@@ -299,13 +302,13 @@ impl Permit {
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        let Some((semaphore, held)) = self.0.take() else { return };
+        let Some((available, held)) = self.0.take() else { return };
         after_attempt(move || {
             let permits = match held {
                 Held::Settled(permits) => permits,
                 Held::IfCommitted(permits) => permits.load(),
             };
-            atomically(|tx| Ok(semaphore.release(tx, permits))).wait();
+            atomically(|tx| Ok(release(&available, tx, permits))).wait();
         });
     }
 }

@@ -256,7 +256,7 @@ impl<T: Send + Sync + 'static> WatchReceiver<T> {
     }
 
     fn set_seen(&self, tx: &Tx, seen: u64) {
-        if *tx.unwatched(|| self.seen.read(tx)) != seen {
+        if *self.seen.read_unwatched(tx) != seen {
             self.seen.write(tx, seen);
             let last_seen = self.last_seen.clone();
             tx.after_commit(move || last_seen.store(seen, Relaxed));

@@ -98,7 +98,7 @@ impl<T: Send + Sync + 'static> Log<T> {
         } else {
             self.filled.watch(tx)
         }
-        let &Tail { next, floor, .. } = tx.unwatched(|| self.tail.read(tx));
+        let &Tail { next, floor, .. } = self.tail.read_unwatched(tx);
         next - floor >= capacity && self.has_subscriber_at(tx, next - capacity, is_repeat)
     }
 
@@ -113,7 +113,7 @@ impl<T: Send + Sync + 'static> Log<T> {
             self.roster.len.version(tx);
             position.version(tx);
         } else {
-            tx.unwatched(|| position.read(tx));
+            position.read_unwatched(tx);
             self.freed.read(tx);
         }
         true
@@ -122,7 +122,7 @@ impl<T: Send + Sync + 'static> Log<T> {
     /// The caller has made sure that the channel is not full.
     #[inline]
     pub fn append(&self, tx: &Tx, message: T) {
-        let subscribers = *tx.unwatched(|| self.roster.len.read(tx));
+        let subscribers = *self.roster.len.read_unwatched(tx);
         if subscribers == 0 {
             // With a subscriber, this attempt's messages would count against the capacity.
             if let WhenFull::Wait(_) = self.when_full {
@@ -130,7 +130,7 @@ impl<T: Send + Sync + 'static> Log<T> {
             }
             return;
         }
-        let mut tail = *tx.unwatched(|| self.tail.read(tx));
+        let mut tail = *self.tail.read_unwatched(tx);
         let slot = match self.messages.free_slot(tx, tail.floor..tail.next) {
             Some(slot) if tail.next + 1 - tail.floor < self.when_full.capacity() => slot,
             _ => self.make_room(tx, &mut tail),

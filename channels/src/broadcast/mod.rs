@@ -85,6 +85,7 @@ impl<T: Send + Sync + 'static> TChan<T> {
 
     /// Sends a message to all subscribers, waiting while a [bounded](Self::bounded) channel is
     /// full.
+    #[inline]
     #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn publish(&self, tx: &Tx, message: T) -> Result<(), Retry> {
         self.log().wait_for_room(tx)?;
@@ -100,7 +101,7 @@ impl<T: Send + Sync + 'static> TChan<T> {
 
     /// Adds a subscriber that receives the messages published from now on.
     pub fn subscribe(&self, tx: &Tx) -> Subscriber<T> {
-        Subscriber::new(tx, self.log(), tx.unwatched(|| self.log().tail.read(tx)).next)
+        Subscriber::new(tx, self.log(), self.log().tail.read_unwatched(tx).next)
     }
 
     /// Returns the number of subscribers.

@@ -36,7 +36,7 @@ impl Roster {
     }
 
     pub fn join(&self, tx: &Tx, position: u64) -> Cursor {
-        let index = *tx.unwatched(|| self.len.read(tx));
+        let index = *self.len.read_unwatched(tx);
         let cursor = Cursor {
             position: self.origin.var(None),
             index: self.origin.var(index),
@@ -67,7 +67,7 @@ impl Roster {
     /// Positions only grow, so the others need no tracking.
     pub fn slowest<'t>(&self, tx: &'t Tx, floor: u64) -> Option<(&'t Cursor, u64)> {
         let mut slowest = None;
-        for index in 0..*tx.unwatched(|| self.len.read(tx)) {
+        for index in 0..*self.len.read_unwatched(tx) {
             let cursor = self.cursor(tx, index);
             let position = cursor.position.read_untracked(tx).expect("it is on the roster");
             if position <= floor {

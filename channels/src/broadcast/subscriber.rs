@@ -44,6 +44,7 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
     }
 
     /// Receives the next message, waiting until there is one or the channel is closed.
+    #[inline(always)]
     #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     #[track_caller]
     pub fn recv(&self, tx: &Tx) -> Result<Result<T, BroadcastError>, Retry>

@@ -46,7 +46,7 @@ impl<S: Send + Sync + 'static> Window<S> {
     /// The slot after those `in_use`, unless the ring would have to grow.
     #[inline(always)]
     pub fn free_slot<'t>(&self, tx: &'t Tx, in_use: Range<u64>) -> Option<&'t S> {
-        let pages = tx.unwatched(|| self.pages.read(tx));
+        let pages = self.pages.read_unwatched(tx);
         let fits = in_use.end / PAGE - in_use.start / PAGE < pages.len() as u64;
         fits.then(|| self.slot_in(pages, in_use.end))
     }
@@ -81,7 +81,7 @@ impl<S: Send + Sync + 'static> Window<S> {
 
     #[cold]
     fn resize(&self, tx: &Tx, in_use: &Range<u64>, len: usize) {
-        let (old, mut new) = (tx.unwatched(|| self.pages.read(tx)), vec![None; len]);
+        let (old, mut new) = (self.pages.read_unwatched(tx), vec![None; len]);
         for page in pages_of(in_use) {
             new[index(len, page)] = Some(old[index(old.len(), page)].clone());
         }

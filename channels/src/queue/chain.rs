@@ -47,7 +47,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     pub(super) fn prepend(&self, tx: &Tx, &(mut tail): &Tail, value: T) {
         let shared = &*self.shared;
-        let head = tx.unwatched(|| shared.head.read(tx)).position;
+        let head = shared.head.read_unwatched(tx).position;
         let link = shared.front.read_untracked(tx);
         let first = self.ring(link);
         let next = first.next.read_untracked(tx).as_ref();
@@ -140,7 +140,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     #[cold]
     fn return_home(&self, tx: &Tx) {
         let shared = &*self.shared;
-        let position = tx.unwatched(|| shared.tail.read(tx)).position;
+        let position = shared.tail.read_unwatched(tx).position;
         shared.tail.write(tx, Tail { position, limit: position, ring_start: position });
         shared.front.write(tx, None);
         shared.back.write(tx, None);

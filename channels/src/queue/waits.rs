@@ -44,12 +44,12 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         let shared = &*self.shared;
         let tail = match &shared.filled {
             None if shared.capacity.is_none() => {
-                return Some(tx.unwatched(|| shared.tail.read(tx)));
+                return Some(shared.tail.read_unwatched(tx));
             }
             // A second push can lose its place while the queue still has one.
             Some(filled) if !shared.tail.is_written(tx) => {
                 filled.watch(tx);
-                tx.unwatched(|| shared.tail.read(tx))
+                shared.tail.read_unwatched(tx)
             }
             _ => read_watched(&shared.tail, tx),
         };

@@ -85,6 +85,16 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
 
     #[inline(always)]
     #[track_caller]
+    pub(crate) fn read_unwatched(&self) -> &'t T {
+        let Context { reads, view, heap, .. } = self.context;
+        self.read_draft_or(|| {
+            reads.push_unwatched(self.var);
+            view.version_of(self.var, heap.announcer())
+        })
+    }
+
+    #[inline(always)]
+    #[track_caller]
     pub(crate) fn read_untracked(&self) -> &'t T {
         self.read_draft_or(|| self.context.view.version_of(self.var, self.context.heap.announcer()))
     }

@@ -99,6 +99,12 @@ impl ReadLog {
         self.reads.get(self.len().wrapping_sub(1)).is_some_and(|read| read.address() == var.into())
     }
 
+    /// Like [`push`](Self::push), for a variable that is validated but not waited on.
+    #[inline(always)]
+    pub(super) fn push_unwatched(&self, var: &Var) {
+        self.reads.push_after(Read(var.into()).unwatched(), || self.make_room());
+    }
+
     /// Keeps the log in proportion to the variables read, not to the number of reads. Sorting is
     /// dear, so it first asks whether the latest reads are repeats.
     #[cold]

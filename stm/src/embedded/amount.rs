@@ -5,6 +5,7 @@ use crate::{Retry, TVar, Tx};
 
 /// A write wakes the oldest waiter for whom there is now enough, and a turn is passed on likewise.
 /// A transaction that has had enough, and waits for something else, is woken when it no longer has.
+#[derive(Clone)]
 pub struct Amount(TVar<usize>);
 
 impl Amount {
@@ -26,18 +27,16 @@ impl Amount {
     #[inline]
     #[must_use]
     pub fn add(&self, tx: &Tx, more: usize) -> bool {
-        let total = tx.unwatched(|| self.0.read(tx)).checked_add(more);
+        let total = self.0.read_unwatched(tx).checked_add(more);
         total.map(|total| self.0.write(tx, total)).is_some()
     }
 
     /// Takes from the amount, waiting until there is enough.
-    #[inline]
+    #[inline(always)]
     pub fn take(&self, tx: &Tx, wanted: usize) -> Result<(), Retry> {
-        let before = *tx.unwatched(|| self.0.committed(tx));
-        let now = *self.0.read_untracked(tx);
-        // What there has to be before the attempt's own steps.
-        let need = (before as u128 + wanted as u128).saturating_sub(now as u128);
-        let need = need.try_into().unwrap_or(u64::MAX);
+        let now = *self.0.read_unwatched(tx);
+        let need =
+            if self.0.is_written(tx) { self.need_before(tx, now, wanted) } else { wanted as u64 };
         tx.context().wait_for_amount(self.0.owner().var(), need, now >= wanted);
         let left = now.checked_sub(wanted).ok_or(Retry)?;
         if wanted > 0 {
@@ -46,6 +45,13 @@ impl Amount {
             self.0.end_turn(tx, need, || true);
         }
         Ok(())
+    }
+
+    /// What there has to be before the attempt's own steps, which have left `now`.
+    fn need_before(&self, tx: &Tx, now: usize, wanted: usize) -> u64 {
+        let before = *tx.unwatched(|| self.0.committed(tx));
+        let need = (before as u128 + wanted as u128).saturating_sub(now as u128);
+        need.try_into().unwrap_or(u64::MAX)
     }
 
     /// See [`TVar::wake_all`].

@@ -10,6 +10,13 @@ impl<T: Send + Sync + 'static> TVar<T> {
         tx.context().is_written(self.owner().var())
     }
 
+    /// A [`read`](Self::read) inside [`Tx::unwatched`], at the cost of a plain one.
+    #[inline(always)]
+    #[track_caller]
+    pub fn read_unwatched<'t>(&self, tx: &'t Tx) -> &'t T {
+        self.access(tx).read_unwatched()
+    }
+
     /// Like [`read`](Self::read), but gives the value before the attempt's own writes.
     #[inline(always)]
     pub fn committed<'t>(&self, tx: &'t Tx) -> &'t T {

@@ -59,7 +59,7 @@ impl Order {
             *read_watched(&self.tail, tx)
         } else {
             self.filled.watch(tx);
-            *tx.unwatched(|| self.tail.read(tx))
+            *self.tail.read_unwatched(tx)
         };
         if tail.position >= tail.limit && !tail.closed {
             tail.limit = self.limit(tx, &tail);
