@@ -94,8 +94,9 @@ impl CancellationToken {
     }
 
     /// Waits until this token or an ancestor has been cancelled.
-    pub async fn until_cancelled(&self) {
-        atomically(|tx| self.cancelled(tx)).await;
+    #[track_caller]
+    pub fn until_cancelled(&self) -> impl Future<Output = ()> {
+        atomically(|tx| self.cancelled(tx))
     }
 }
 

@@ -8,7 +8,7 @@ use std::fmt;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use tokio::runtime::Handle;
-use tvar_stm::{Retry, TVar, Tx, atomically, check, on_commit};
+use tvar_stm::{Poller, Retry, TVar, Tx, atomically, check, on_commit};
 
 /// Tasks that are counted, limited, awaited and cancelled together.
 ///
@@ -101,13 +101,18 @@ impl TaskGroup {
     /// # Cancel safety
     ///
     /// If this is dropped while it waits, `future` is dropped unpolled.
-    pub async fn spawn<F>(&self, future: F) -> Task<F::Output>
+    #[track_caller]
+    #[allow(clippy::async_yields_async, reason = "the caller decides whether to await the task")]
+    pub fn spawn<F>(&self, future: F) -> impl Future<Output = Task<F::Output>>
     where
         F: Future<Output: Send + 'static> + Send + 'static,
     {
-        let runtime = runtime_for("TaskGroup::spawn");
-        atomically(|tx| self.reserve(tx)).await;
-        self.start(future, &runtime)
+        let (room, poller) = (atomically(|tx| self.reserve(tx)), Poller::new());
+        async move {
+            let runtime = runtime_for("TaskGroup::spawn");
+            room.await;
+            self.start(future, &runtime, poller)
+        }
     }
 
     /// Starts `future` as a member, or hands it back if the group is at its limit.
@@ -122,7 +127,7 @@ impl TaskGroup {
     {
         let runtime = runtime_for("TaskGroup::try_spawn");
         if at_once(|tx| self.len(tx) < self.limit && self.reserve(tx).is_ok()) {
-            Ok(self.start(future, &runtime))
+            Ok(self.start(future, &runtime, Poller::new()))
         } else {
             Err(future)
         }
@@ -140,7 +145,7 @@ impl TaskGroup {
     {
         let runtime = runtime_for("TaskGroup::spawn_tx");
         self.reserve(tx)?;
-        let ((task, job), leave) = (self.enrol(future), self.leave());
+        let ((task, job), leave) = (self.enrol(future, Poller::new()), self.leave());
         tx.after_commit(move || job.start(&runtime, Some(leave)));
         Ok(task)
     }
@@ -180,8 +185,9 @@ impl TaskGroup {
     /// # Cancel safety
     ///
     /// A future that is dropped before it completes has taken nothing.
-    pub async fn join_next(&self) -> Option<Result<(), JoinError>> {
-        atomically(|tx| self.join_next_tx(tx)).await
+    #[track_caller]
+    pub fn join_next(&self) -> impl Future<Output = Option<Result<(), JoinError>>> {
+        atomically(|tx| self.join_next_tx(tx))
     }
 
     /// [`join_next`](Self::join_next) as a step of a transaction.
@@ -206,11 +212,11 @@ impl TaskGroup {
         })
     }
 
-    fn start<F>(&self, future: F, runtime: &Handle) -> Task<F::Output>
+    fn start<F>(&self, future: F, runtime: &Handle, poller: Poller) -> Task<F::Output>
     where
         F: Future<Output: Send + 'static> + Send + 'static,
     {
-        let (task, job) = self.enrol(future);
+        let (task, job) = self.enrol(future, poller);
         job.start(runtime, Some(self.leave()));
         task
     }
@@ -218,6 +224,7 @@ impl TaskGroup {
     fn enrol<F>(
         &self,
         future: F,
+        poller: Poller,
     ) -> (Task<F::Output>, Job<impl Future<Output = F::Output> + Send + use<F>>)
     where
         F: Future<Output: Send + 'static> + Send + 'static,
@@ -229,7 +236,7 @@ impl TaskGroup {
             let _entry = entry;
             future.await
         };
-        prepare(member, switch)
+        prepare(member, switch, poller)
     }
 }
 
@@ -265,6 +272,7 @@ impl<'a> IntoFuture for &'a TaskGroup {
     type Output = ();
     type IntoFuture = Pin<Box<dyn Future<Output = ()> + Send + 'a>>;
 
+    #[track_caller]
     fn into_future(self) -> Self::IntoFuture {
         Box::pin(atomically(|tx| self.finished(tx)))
     }
@@ -274,6 +282,7 @@ impl IntoFuture for TaskGroup {
     type Output = ();
     type IntoFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
 
+    #[track_caller]
     fn into_future(self) -> Self::IntoFuture {
         Box::pin(atomically(move |tx| self.finished(tx)))
     }

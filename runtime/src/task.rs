@@ -37,7 +37,7 @@ where
 {
     not_in_transaction("spawn", "spawn_tx");
     let runtime = runtime_for("spawn");
-    let (task, job) = prepare(future, Arc::default());
+    let (task, job) = prepare(future, Arc::default(), Poller::new());
     job.start(&runtime, None);
     task
 }
@@ -56,7 +56,7 @@ where
     F: Future<Output: Send + 'static> + Send + 'static,
 {
     let runtime = runtime_for("spawn_tx");
-    let (task, job) = prepare(future, Arc::default());
+    let (task, job) = prepare(future, Arc::default(), Poller::new());
     tx.after_commit(move || job.start(&runtime, None));
     task
 }
@@ -215,12 +215,17 @@ pub(crate) struct Job<F: Future<Output: Send + 'static>> {
     on_end: Option<OnEnd>,
 }
 
-pub(crate) fn prepare<F>(future: F, switch: Arc<Switch>) -> (Task<F::Output>, Job<F>)
+/// Awaiting the task shows in the report of parked transactions at the line that made `poller`.
+pub(crate) fn prepare<F>(
+    future: F,
+    switch: Arc<Switch>,
+    poller: Poller,
+) -> (Task<F::Output>, Job<F>)
 where
     F: Future<Output: Send + 'static>,
 {
     let end = Arc::new(End { has_come: TVar::new(false), result: Mutex::new(None) });
-    let task = Task { end: end.clone(), switch: switch.clone(), poller: Poller::new() };
+    let task = Task { end: end.clone(), switch: switch.clone(), poller };
     let (future, result) = (Some(Box::pin(future)), Err(JoinError::Cancelled));
     (task, Job { future, result, end, switch, on_end: None })
 }

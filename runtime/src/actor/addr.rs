@@ -1,18 +1,17 @@
 //! An actor's address: sending, stopping and watching.
 
 use super::mailbox::waits::EndWait;
-use super::mailbox::{Core, Letter, Mailbox};
+use super::mailbox::{Core, Mailbox};
 use super::order::Order;
-use super::send::{self, Destination};
+use super::send;
 use super::{Exit, Fault, Shutdown, Stats, TellError, scope};
-use crate::time::deadline_after;
 use crate::util::{at_once, not_in_transaction, now_on};
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::time::Duration;
-use tvar_stm::{Retry, Stop, Tx, after_attempt, atomically, try_atomically};
+use tvar_stm::{Retry, Stop, Tx, after_attempt, atomically};
 
 /// The address of an actor, or of a pool of them. Cheap to clone; it stays good across restarts.
 ///
@@ -45,24 +44,26 @@ impl<M: Send + 'static> Addr<M> {
     /// # Cancel safety
     ///
     /// If the future is dropped, the message is dropped unsent.
-    pub async fn tell(&self, message: M) -> Result<(), TellError<M>> {
-        send::deliver(&*self.mailbox, Letter::new(message).seal(), None).await.map(drop)
+    #[track_caller]
+    pub fn tell(&self, message: M) -> impl Future<Output = Result<(), TellError<M>>> {
+        send::tell(&*self.mailbox, message, None)
     }
 
     /// [`tell`](Self::tell), but hands the message back in [`TellError::Full`] if there is still no
     /// room after `limit`.
-    pub async fn tell_timeout(&self, message: M, limit: Duration) -> Result<(), TellError<M>> {
-        let limit = deadline_after(limit, self.core().runtime.get());
-        send::deliver(&*self.mailbox, Letter::new(message).seal(), Some(&limit)).await.map(drop)
+    #[track_caller]
+    pub fn tell_timeout(
+        &self,
+        message: M,
+        limit: Duration,
+    ) -> impl Future<Output = Result<(), TellError<M>>> {
+        send::tell(&*self.mailbox, message, Some(limit))
     }
 
     /// [`tell`](Self::tell) for a plain thread.
     #[track_caller]
     pub fn blocking_tell(&self, message: M) -> Result<(), TellError<M>> {
-        not_in_transaction("blocking_tell", "tell_tx");
-        let envelope = Letter::new(message).seal();
-        let sent = try_atomically(|tx| self.mailbox.send(tx, &envelope)).wait();
-        sent.map(drop).map_err(|refusal| envelope.hand_back(refusal))
+        send::blocking_tell(&*self.mailbox, message)
     }
 
     /// Sends if there is room now.
@@ -95,12 +96,12 @@ impl<M: Send + 'static> Addr<M> {
     /// assert!(atomically(|tx| Ok(to_debits.is_empty(tx))).wait());
     /// ```
     pub fn tell_tx(&self, tx: &Tx, message: M) -> Result<(), Stop<Fault>> {
-        send::tell_tx(&*self.mailbox, tx, message)
+        send::tell_tx(&self.mailbox, tx, message)
     }
 
     /// Sends when the transaction commits if there is room, and otherwise hands the message back.
     pub fn try_tell_tx(&self, tx: &Tx, message: M) -> Result<(), TellError<M>> {
-        send::try_tell_tx(&*self.mailbox, tx, message)
+        send::try_tell_tx(&self.mailbox, tx, message)
     }
 
     /// Has the actor end its run normally once the current message is done. A supervisor restarts
@@ -141,10 +142,12 @@ impl<M: Send + 'static> Addr<M> {
 
     /// Waits until the actor has [`ended`](Self::ended), without keeping it alive. The actor itself,
     /// or one that it is waiting for with an ask, gets [`Fault::Deadlock`].
+    #[track_caller]
     pub fn until_ended(&self) -> impl Future<Output = Exit> + Send + use<M> {
         self.wait_for_end(None)
     }
 
+    #[track_caller]
     fn wait_for_end(&self, how: Option<Shutdown>) -> impl Future<Output = Exit> + Send + use<M> {
         let actor = Self::uncounted(self.mailbox.clone());
         let wait = EndWait::new(self.core().clone());

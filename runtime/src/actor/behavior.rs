@@ -2,7 +2,7 @@
 
 use super::{Addr, BoxError, Exit, Fault, Step};
 use std::sync::Arc;
-use tvar_stm::{Retry, Tx, try_atomically};
+use tvar_stm::{Retry, Stop, Tx, try_atomically};
 
 /// An actor whose every step is one transaction. Its state lives in `TVar`s and their kin.
 ///
@@ -126,6 +126,14 @@ pub trait AsyncActor: Send + 'static {
     }
 }
 
+/// Why an actor's code did not finish well.
+pub(super) enum Cut {
+    Failed(Fault),
+    TimedOut,
+    /// A transactional step had not begun, or was waiting, when the order to stop came.
+    Abandoned,
+}
+
 pub(super) trait Behavior: Send + 'static {
     type Message: Send + 'static;
 
@@ -143,8 +151,8 @@ pub(super) trait Behavior: Send + 'static {
         &mut self,
         message: &mut Self::Message,
         me: &Addr<Self::Message>,
-        take: impl Fn(&Tx) + Send,
-    ) -> impl Future<Output = Exit> + Send;
+        take: impl Fn(&Tx) -> Result<(), Cut> + Send,
+    ) -> impl Future<Output = Result<(), Cut>> + Send;
 
     fn stopped(&mut self, exit: &Exit) -> impl Future<Output = ()> + Send;
 }
@@ -163,11 +171,11 @@ impl<A: Actor> Behavior for Transactional<A> {
         &mut self,
         message: &mut A::Message,
         me: &Addr<A::Message>,
-        take: impl Fn(&Tx) + Send,
-    ) -> impl Future<Output = Exit> + Send {
+        take: impl Fn(&Tx) -> Result<(), Cut> + Send,
+    ) -> impl Future<Output = Result<(), Cut>> + Send {
         try_atomically(move |tx| {
-            take(tx);
-            self.0.handle(tx, message, me)
+            take(tx).map_err(Stop::Abort)?;
+            self.0.handle(tx, message, me).map_err(|stop| stop.map_abort(Cut::Failed))
         })
     }
 
@@ -194,9 +202,9 @@ impl<A: AsyncActor> Behavior for Async<A> {
         &mut self,
         message: &mut A::Message,
         me: &Addr<A::Message>,
-        _: impl Fn(&Tx) + Send,
-    ) -> Exit {
-        self.0.handle(message, me).await.map_err(Fault::from)
+        _: impl Fn(&Tx) -> Result<(), Cut> + Send,
+    ) -> Result<(), Cut> {
+        self.0.handle(message, me).await.map_err(|error| Cut::Failed(error.into()))
     }
 
     async fn stopped(&mut self, exit: &Exit) {

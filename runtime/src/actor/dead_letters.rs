@@ -1,11 +1,10 @@
 //! A bounded queue of the messages that were accepted but not handled.
 
 use super::Fault;
-use super::reply::DeadEnd;
+use super::ask::{DeadEnd, may_hold_reply};
 use crate::util::{lock, not_in_transaction};
 use std::any::Any;
 use std::fmt;
-use std::mem::needs_drop;
 use std::sync::{Arc, Mutex, Weak};
 use tvar_channels::TQueue;
 use tvar_stm::{Retry, TVar, Tx};
@@ -122,8 +121,7 @@ impl DeadLetter {
     where
         M: Send + 'static,
     {
-        // A type that has no destructor holds no `Reply`.
-        let dead_end = Mutex::new(needs_drop::<M>().then_some(dead_end));
+        let dead_end = Mutex::new(may_hold_reply::<M>().then_some(dead_end));
         let message = Mutex::new(Some(message));
         Self(Arc::new(Contents { actor: actor.clone(), cause, dead_end, message }))
     }

@@ -1,8 +1,7 @@
 //! Messages that arrive later: the result of async work, a delay, a period, an actor's end.
 
 use super::mailbox::{Core, Letter, Phase, Refusal};
-use super::send::Destination;
-use super::{Addr, Exit, TellError, scope};
+use super::{Addr, Exit, TellError, scope, send};
 use crate::task::{OnEnd, prepare};
 use crate::util::{catch, not_in_transaction, runtime_for};
 use crate::{CancellationToken, Deadline, Interval, JoinError, Task, spawn, spawn_tx};
@@ -12,7 +11,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 use tracing::Instrument;
-use tvar_stm::{Retry, Stop, Tx, abort, atomically, check, try_atomically};
+use tvar_stm::{Poller, Retry, Tx, abort, atomically, check};
 
 impl<M: Send + 'static> Addr<M> {
     /// Starts `work` when the transaction commits, and sends its result or its panic to this actor
@@ -68,14 +67,14 @@ impl<M: Send + 'static> Addr<M> {
         let (actor, mut trail) = (self.clone(), scope::trail());
         let is_accepted = core.accepts(tx) || scope::is_inside(&core);
         let pipe = async move {
-            trail.has_arrived = true;
+            trail.note_arrived();
             let message = wrap(actor.unless_closed(work).await);
             if !is_accepted {
                 return Err(TellError::Stopped(message));
             }
             scope::enter(actor.core().clone(), None, trail, actor.tell(message)).await
         };
-        let (task, job) = prepare(pipe.in_current_span(), Arc::default());
+        let (task, job) = prepare(pipe.in_current_span(), Arc::default(), Poller::new());
         let count_down = is_accepted.then(|| -> OnEnd {
             core.pipes.modify(tx, |count| *count += 1);
             // Work that the mailbox's closing cuts off stays in the count, as lost.
@@ -234,13 +233,10 @@ impl<M: Send + 'static> Timer<M> {
     }
 
     async fn send(&self, letter: Letter<M>) -> Result<(), TellError<M>> {
-        let envelope = letter.seal();
-        let sent = try_atomically(|tx| -> Result<_, Stop<_>> {
-            if self.has_ended(tx) {
-                return abort(Refusal::Stopped);
-            }
-            self.actor.mailbox.send(tx, &envelope)
-        });
-        sent.await.map(drop).map_err(|refusal| envelope.hand_back(refusal))
+        let admit = |tx: &Tx| match self.has_ended(tx) {
+            true => abort(Refusal::Stopped),
+            false => self.actor.core().admit(tx),
+        };
+        send::deliver_if(&*self.actor.mailbox, letter, &mut Poller::new(), admit).await.map(drop)
     }
 }

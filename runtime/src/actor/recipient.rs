@@ -1,8 +1,9 @@
 //! An address for one kind of message, whatever actor is behind it.
 
-use super::mailbox::{Core, Envelope, Letter, Refusal};
+use super::mailbox::{Contents, Core, Key, Letter, MakeLetter};
 use super::send::{self, Destination};
 use super::{Addr, AskError, Fault, Reply, TellError, ask};
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 use tvar_stm::{Stop, Tx};
@@ -47,8 +48,9 @@ impl<M: Send + 'static> Addr<M> {
 
 impl<T: Send + 'static> Recipient<T> {
     /// As [`Addr::tell`].
-    pub async fn tell(&self, message: T) -> Result<(), TellError<T>> {
-        send::deliver(&*self.0, Letter::new(message).seal(), None).await.map(drop)
+    #[track_caller]
+    pub fn tell(&self, message: T) -> impl Future<Output = Result<(), TellError<T>>> {
+        send::tell(&*self.0, message, None)
     }
 
     /// As [`Addr::try_tell`].
@@ -59,20 +61,21 @@ impl<T: Send + 'static> Recipient<T> {
 
     /// As [`Addr::tell_tx`].
     pub fn tell_tx(&self, tx: &Tx, message: T) -> Result<(), Stop<Fault>> {
-        send::tell_tx(&*self.0, tx, message)
+        send::tell_tx(&self.0, tx, message)
     }
 
     /// As [`Addr::try_tell_tx`].
     pub fn try_tell_tx(&self, tx: &Tx, message: T) -> Result<(), TellError<T>> {
-        send::try_tell_tx(&*self.0, tx, message)
+        send::try_tell_tx(&self.0, tx, message)
     }
 
     /// As [`Addr::ask`].
-    pub async fn ask<A: Send + 'static>(
+    #[track_caller]
+    pub fn ask<A: Send + 'static>(
         &self,
         make: impl FnOnce(Reply<A>) -> T,
-    ) -> Result<A, AskError<T>> {
-        ask::send_question(&*self.0, make, None).await?.await.map_err(AskError::NoAnswer)
+    ) -> impl Future<Output = Result<A, AskError<T>>> {
+        ask::ask(&*self.0, make, None)
     }
 
     /// The actor's name.
@@ -81,16 +84,19 @@ impl<T: Send + 'static> Recipient<T> {
     }
 }
 
-impl<M, F> Wrapping<M, F> {
-    fn wrapped<T: Send + 'static>(&self, envelope: &Envelope<T>) -> Envelope<M>
-    where
-        F: Fn(T) -> M + Send + Sync + 'static,
-    {
-        let (envelope, wrap) = (envelope.clone(), self.wrap.clone());
-        Envelope::made_on_opening(move || {
-            let Letter { message, span, trail } = envelope.open();
-            Letter { message: wrap(message), span, trail }
-        })
+struct Unwrapped<T, F> {
+    letter: Letter<T>,
+    wrap: Arc<F>,
+}
+
+impl<T: Send + 'static, M, F: Fn(T) -> M + Send + Sync> MakeLetter<M> for Unwrapped<T, F> {
+    fn make(self: Box<Self>) -> Letter<M> {
+        let Letter { message, span, trail } = self.letter;
+        Letter { message: (self.wrap)(message), span, trail }
+    }
+
+    fn into_original(self: Box<Self>) -> Box<dyn Any> {
+        Box::new(self.letter)
     }
 }
 
@@ -104,12 +110,16 @@ where
         self.actor.core()
     }
 
-    fn send(&self, tx: &Tx, envelope: &Envelope<T>) -> Result<u64, Stop<Refusal>> {
-        self.actor.mailbox.send(tx, &self.wrapped(envelope))
+    fn file(&self, letter: Letter<T>, previous: Key) -> Key {
+        let unmade = Box::new(Unwrapped { letter, wrap: self.wrap.clone() });
+        self.actor.mailbox.file_unmade(unmade, previous)
     }
 
-    fn try_send(&self, tx: &Tx, envelope: &Envelope<T>) -> Result<u64, Refusal> {
-        self.actor.mailbox.try_send(tx, &self.wrapped(envelope))
+    fn take_back(&self, key: Key) -> Letter<T> {
+        let Contents::Unmade(unmade) = self.actor.mailbox.take_back_contents(key) else {
+            unreachable!("it was filed unmade")
+        };
+        *unmade.into_original().downcast().expect("it was filed as a `T`")
     }
 }
 

@@ -1,8 +1,8 @@
 //! Which actor's code this task is running, so that a plain `tell` knows who is sending.
 
+use super::ask::Trail;
 use super::mailbox::Core;
 use super::node::Node;
-use super::reply::Trail;
 use crate::CancellationToken;
 use std::cell::{Cell, RefCell};
 use std::mem;

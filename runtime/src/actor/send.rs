@@ -1,36 +1,149 @@
 //! The ways of sending that an address and a recipient share.
 
-use super::mailbox::{Core, Envelope, Letter, Refusal};
-use super::{Fault, TellError};
+use super::ask::may_hold_reply;
+use super::mailbox::{Core, Key, Letter, Refusal};
+use super::{Fault, TellError, scope};
 use crate::Deadline;
-use crate::util::{at_once, not_in_transaction};
+use crate::time::deadline_after;
+use crate::util::not_in_transaction;
+use std::cell::Cell;
+use std::future::poll_fn;
+use std::marker::PhantomData;
 use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
 use tokio::task::coop::consume_budget;
-use tvar_stm::{Stop, Tx, abort, try_atomically};
+use tvar_stm::{Poller, Retry, Stop, Tx, try_atomically};
 
 /// Where messages of type `T` go.
 pub(super) trait Destination<T>: Send + Sync {
     fn core(&self) -> &Arc<Core>;
 
-    /// Waits for room, sends, and gives the message's number.
-    fn send(&self, tx: &Tx, envelope: &Envelope<T>) -> Result<u64, Stop<Refusal>>;
+    /// Leaves a letter with the mailbox, for a send that may yet be undone.
+    fn file(&self, letter: Letter<T>, previous: Key) -> Key;
 
-    fn try_send(&self, tx: &Tx, envelope: &Envelope<T>) -> Result<u64, Refusal>;
+    fn take_back(&self, key: Key) -> Letter<T>;
+}
+
+/// Sends a letter that has been admitted, and gives its number and its key.
+#[inline]
+fn post<T>(to: &(impl Destination<T> + ?Sized), tx: &Tx, letter: Letter<T>) -> (u64, Key) {
+    if may_hold_reply::<T>() {
+        scope::with(|scope| scope.trail.borrow().note_forwarded(tx, to.core()));
+    }
+    to.core().room.occupy(tx, |previous| to.file(letter, previous))
+}
+
+/// One letter for all the attempts of a transaction of our own.
+///
+/// It has no destructor, because a panic may come after the commit: the letter then stays filed.
+struct Outgoing<'a, T, D: ?Sized> {
+    to: &'a D,
+    letter: &'a Cell<Option<Letter<T>>>,
+    key: Cell<Option<Key>>,
+}
+
+impl<'a, T, D: Destination<T> + ?Sized> Outgoing<'a, T, D> {
+    fn new(to: &'a D, letter: &'a mut Option<Letter<T>>) -> Self {
+        Self { to, letter: Cell::from_mut(letter), key: Cell::new(None) }
+    }
+
+    #[inline]
+    fn post(&self, tx: &Tx) -> u64 {
+        self.recall();
+        let (number, key) = post(self.to, tx, self.letter.take().expect("it has been recalled"));
+        self.key.set(Some(key));
+        number
+    }
+
+    /// For when no attempt so far has committed.
+    #[inline]
+    fn recall(&self) {
+        if let Some(key) = self.key.take() {
+            self.letter.set(Some(self.to.take_back(key)));
+        }
+    }
+}
+
+#[cold]
+fn hand_back<T>(refusal: Refusal, letter: Option<Letter<T>>) -> TellError<T> {
+    let mut letter = letter.expect("a refused letter has been recalled");
+    letter.trail.note_arrived();
+    refusal.hand_back(letter.message)
+}
+
+/// A poller that is made in the call gives the report of parked transactions the user's line.
+#[track_caller]
+pub(super) fn tell<T>(
+    to: &(impl Destination<T> + ?Sized),
+    message: T,
+    limit: Option<Duration>,
+) -> impl Future<Output = Result<(), TellError<T>>> {
+    let mut poller = Poller::new();
+    async move {
+        let limit = limit.map(|limit| deadline_after(limit, to.core().runtime.get()));
+        deliver(to, Letter::new(message), &mut poller, limit.as_ref()).await.map(drop)
+    }
 }
 
 /// Waits for room until `limit`, sends, and gives the message's number.
-pub(super) async fn deliver<T>(
+#[inline]
+pub(super) fn deliver<T>(
     to: &(impl Destination<T> + ?Sized),
-    envelope: Envelope<T>,
+    letter: Letter<T>,
+    poller: &mut Poller,
     limit: Option<&Deadline>,
+) -> impl Future<Output = Result<u64, TellError<T>>> {
+    deliver_if(to, letter, poller, move |tx| match to.core().admit(tx) {
+        Err(Stop::Retry) if limit.is_some_and(|limit| limit.is_reached(tx)) => {
+            Err(Stop::Abort(Refusal::Full))
+        }
+        admitted => admitted,
+    })
+}
+
+/// Sends as soon as `admit` lets it, and gives the message's number.
+pub(super) async fn deliver_if<T>(
+    to: &(impl Destination<T> + ?Sized),
+    letter: Letter<T>,
+    poller: &mut Poller,
+    admit: impl Fn(&Tx) -> Result<(), Stop<Refusal>>,
 ) -> Result<u64, TellError<T>> {
     // As in tokio's channels, a message costs its sender and its receiver a unit of the budget.
     consume_budget().await;
-    let sent = try_atomically(|tx| match to.send(tx, &envelope) {
-        Err(Stop::Retry) if limit.is_some_and(|limit| limit.is_reached(tx)) => abort(Refusal::Full),
-        sent => sent,
+    let mut letter = Some(letter);
+    let sent = poll_fn(|cx| {
+        let outgoing = Outgoing::new(to, &mut letter);
+        let sent = poller.poll(cx, |tx| match admit(tx) {
+            Ok(()) => Ok(Ok(outgoing.post(tx))),
+            Err(Stop::Abort(refusal)) => Ok(Err(refusal)),
+            Err(Stop::Retry) => Err(Retry),
+        });
+        if !matches!(sent, Poll::Ready(Ok(_))) {
+            outgoing.recall();
+        }
+        sent
     });
-    sent.await.map_err(|refusal| envelope.hand_back(refusal))
+    sent.await.map_err(|refusal| hand_back(refusal, letter))
+}
+
+/// Sends from code that cannot await, if or as soon as `admit` lets it.
+#[track_caller]
+fn send_now<T>(
+    to: &(impl Destination<T> + ?Sized),
+    message: T,
+    admit: impl Fn(&Tx) -> Result<(), Stop<Refusal>>,
+) -> Result<(), TellError<T>> {
+    let mut letter = Some(Letter::new(message));
+    let outgoing = Outgoing::new(to, &mut letter);
+    let sent = try_atomically(|tx| admit(tx).map(|()| _ = outgoing.post(tx))).wait();
+    sent.inspect_err(|_| outgoing.recall()).map_err(|refusal| hand_back(refusal, letter))
+}
+
+#[track_caller]
+pub(super) fn blocking_tell<T>(to: &impl Destination<T>, message: T) -> Result<(), TellError<T>> {
+    not_in_transaction("blocking_tell", "tell_tx");
+    send_now(to, message, |tx| to.core().admit(tx))
 }
 
 #[track_caller]
@@ -39,25 +152,56 @@ pub(super) fn try_tell<T>(
     message: T,
 ) -> Result<(), TellError<T>> {
     not_in_transaction("try_tell", "try_tell_tx");
-    let envelope = Letter::new(message).seal();
-    at_once(|tx| to.try_send(tx, &envelope))
-        .map(drop)
-        .map_err(|refusal| envelope.hand_back(refusal))
+    send_now(to, message, |tx| to.core().try_admit(tx).map_err(Stop::Abort))
 }
 
-pub(super) fn tell_tx<T>(
-    to: &(impl Destination<T> + ?Sized),
+/// A letter that a user's transaction has sent. Dropping this takes it back.
+struct Uncommitted<T, D: Destination<T> + ?Sized> {
+    to: Arc<D>,
+    key: Option<Key>,
+    message: PhantomData<T>,
+}
+
+impl<T, D: Destination<T> + ?Sized> Uncommitted<T, D> {
+    fn keep(mut self) {
+        self.key = None;
+    }
+}
+
+impl<T, D: Destination<T> + ?Sized> Drop for Uncommitted<T, D> {
+    fn drop(&mut self) {
+        drop(self.key.map(|key| self.to.take_back(key)));
+    }
+}
+
+/// Sends a letter that has been admitted, and gives its number.
+pub(super) fn post_tx<T: 'static>(
+    to: &Arc<impl Destination<T> + ?Sized + 'static>,
+    tx: &Tx,
+    letter: Letter<T>,
+) -> u64 {
+    let (number, key) = post(&**to, tx, letter);
+    let letter = Uncommitted { to: to.clone(), key: Some(key), message: PhantomData };
+    tx.after_commit(|| letter.keep());
+    number
+}
+
+pub(super) fn tell_tx<T: 'static>(
+    to: &Arc<impl Destination<T> + ?Sized + 'static>,
     tx: &Tx,
     message: T,
 ) -> Result<(), Stop<Fault>> {
-    to.send(tx, &Letter::new(message).seal()).map(drop).map_err(Refusal::explain)
+    to.core().admit(tx).map_err(Refusal::explain)?;
+    Ok(_ = post_tx(to, tx, Letter::new(message)))
 }
 
-pub(super) fn try_tell_tx<T>(
-    to: &(impl Destination<T> + ?Sized),
+pub(super) fn try_tell_tx<T: 'static>(
+    to: &Arc<impl Destination<T> + ?Sized + 'static>,
     tx: &Tx,
     message: T,
 ) -> Result<(), TellError<T>> {
-    let envelope = Letter::new(message).seal();
-    to.try_send(tx, &envelope).map(drop).map_err(|refusal| envelope.hand_back(refusal))
+    match to.core().try_admit(tx) {
+        Ok(()) => Ok(_ = post_tx(to, tx, Letter::new(message))),
+        Err(refusal) => Err(refusal.hand_back(message)),
+    }
 }

@@ -4,25 +4,30 @@ use super::node::Node;
 use super::{Addr, Fault, Supervisor, scope};
 use crate::Deadline;
 use crate::time::deadline_after;
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
-use tvar_stm::{Retry, Tx, atomically, check};
+use tvar_stm::{Poller, Retry, Tx, atomically, check};
 
 impl<M: Send + 'static> Addr<M> {
     /// Waits until the actor's `started` hook has succeeded; in a pool, that of each worker.
     ///
     /// Gives the error of a start that fails, though a supervisor may try again; the fault of an
     /// actor that ends without having started; and [`Fault::TimedOut`] after `limit`.
-    pub async fn until_started(&self, limit: Duration) -> Result<(), Fault> {
-        let (core, limit) = (self.core(), deadline_after(limit, self.core().runtime.get()));
-        let workers = within(&limit, |tx| {
-            let workers = &core.state.read(tx).workers;
-            match workers.is_empty() {
-                true => core.ended(tx, None).map(|_| Err(Fault::Stopped)),
-                false => Ok(Ok(workers.clone())),
-            }
-        });
-        all_started(&workers.await?, &limit).await
+    #[track_caller]
+    pub fn until_started(&self, limit: Duration) -> impl Future<Output = Result<(), Fault>> {
+        let mut poller = Poller::new();
+        async move {
+            let (core, limit) = (self.core(), deadline_after(limit, self.core().runtime.get()));
+            let workers = within(&mut poller, &limit, |tx| {
+                let workers = &core.state.read(tx).workers;
+                match workers.is_empty() {
+                    true => core.ended(tx, None).map(|_| Err(Fault::Stopped)),
+                    false => Ok(Ok(workers.clone())),
+                }
+            });
+            all_started(&workers.await?, &mut poller, &limit).await
+        }
     }
 }
 
@@ -32,19 +37,28 @@ impl Supervisor {
     ///
     /// A child that has ended without starting is reported by the next call, once. A tree that is
     /// ending gives its fault, or [`Fault::Stopped`].
-    pub async fn until_started(&self, limit: Duration) -> Result<(), Fault> {
-        let (tree, limit) = (&self.0, deadline_after(limit, Some(&self.0.runtime)));
-        let started = all_started(&atomically(|tx| Ok(tree.workers(tx))).await, &limit).await;
-        let failed = atomically(|tx| Ok(tree.take_failed_start(tx))).await;
-        started.and(failed)
+    #[track_caller]
+    pub fn until_started(&self, limit: Duration) -> impl Future<Output = Result<(), Fault>> {
+        let mut poller = Poller::new();
+        async move {
+            let (tree, limit) = (&self.0, deadline_after(limit, Some(&self.0.runtime)));
+            let workers = atomically(|tx| Ok(tree.workers(tx))).await;
+            let started = all_started(&workers, &mut poller, &limit).await;
+            let failed = atomically(|tx| Ok(tree.take_failed_start(tx))).await;
+            started.and(failed)
+        }
     }
 }
 
-async fn all_started(workers: &[Arc<Node>], limit: &Deadline) -> Result<(), Fault> {
+async fn all_started(
+    workers: &[Arc<Node>],
+    poller: &mut Poller,
+    limit: &Deadline,
+) -> Result<(), Fault> {
     for worker in workers {
         let is_caller =
             || scope::busy_worker().is_some_and(|(_, busy, _)| Arc::ptr_eq(&busy, worker));
-        within(limit, |tx| match &worker.status.read(tx).startup {
+        within(poller, limit, |tx| match &worker.status.read(tx).startup {
             Some(result) => Ok(result.clone()),
             None => check(is_caller()).map(|()| Err(Fault::Deadlock)),
         })
@@ -54,9 +68,10 @@ async fn all_started(workers: &[Arc<Node>], limit: &Deadline) -> Result<(), Faul
 }
 
 async fn within<T>(
+    poller: &mut Poller,
     limit: &Deadline,
     wait: impl Fn(&Tx) -> Result<Result<T, Fault>, Retry> + Sync,
 ) -> Result<T, Fault> {
     let late = |tx: &Tx| limit.reached(tx).map(|()| Err(Fault::TimedOut));
-    atomically(|tx| tx.or_else(|| wait(tx), || late(tx))).await
+    poll_fn(|cx| poller.poll(cx, |tx| tx.or_else(|| wait(tx), || late(tx)))).await
 }

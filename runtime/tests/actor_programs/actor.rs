@@ -114,8 +114,7 @@ impl Player {
             }
             Action::Forward(1) => {
                 let (to, onward) = self.onward(message, 0);
-                // A kept dead letter is taken to hold its copy, as the manual says.
-                message.reply.take_if(|_| self.world.dead.is_none());
+                message.reply = None;
                 return Ok(to.tell(onward).await?);
             }
             _ => {}

@@ -178,3 +178,35 @@ async fn parcel_passes_on_or_stays_with_the_dead_letter() {
         assert_eq!((letter.actor(), value.0), expected);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn send_that_is_undone_drops_its_message_and_leaves_the_order_of_the_others() {
+    let (seen, undone) = (TVar::new(Vec::new()), std::sync::Arc::new(0));
+    let log = seen.clone();
+    let actor = actor::spawn(steps(move |tx, n: &std::sync::Arc<u32>, _| {
+        Ok(log.modify(tx, |log| log.push(**n)))
+    }));
+    let recipient = actor.recipient(|n| n);
+    let sent = tvar::try_atomically(|tx| {
+        actor.tell_tx(tx, 1.into())?;
+        let _ = tx.nested(|| {
+            actor.tell_tx(tx, undone.clone())?;
+            recipient.tell_tx(tx, undone.clone())?;
+            fail::<()>("undone")
+        });
+        recipient.tell_tx(tx, 2.into())
+    });
+    sent.await.unwrap();
+    assert_eq!(std::sync::Arc::strong_count(&undone), 1);
+    actor.tell(3.into()).await.unwrap();
+    settle().await;
+    assert_eq!(seen.load(), [1, 2, 3]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn stop_takes_effect_between_two_queued_messages() {
+    let actor = actor::spawn(steps(|tx, &stops: &bool, me| Ok(_ = stops.then(|| me.stop_tx(tx)))));
+    send_all(&actor, [false, true, false, false]);
+    actor.until_ended().await.unwrap();
+    assert_eq!((actor.stats().handled, actor.stats().dead_letters), (2, 2));
+}

@@ -147,6 +147,77 @@ async fn failure_of_an_unrelated_message_does_not_fail_a_stored_ask() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn message_that_is_too_small_for_a_reply_holds_none() {
+    #[derive(Clone)]
+    struct Guard;
+    impl Drop for Guard {
+        fn drop(&mut self) {}
+    }
+    kept_or_not(async |spec| assert_eq!(stored_beside(spec(), Guard).await, Some(7))).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn message_holds_no_copy_that_was_cloned_after_it_was_sent() {
+    for is_answered in [true, false] {
+        kept_or_not(async |spec| {
+            let (audit, stored) = (failing(spec()), TVar::new(None));
+            let store = stored.clone();
+            let actor = actor::spawn(steps(move |tx, reply: &Question, _| {
+                audit.tell_tx(tx, "asked".to_owned())?;
+                Ok(store.write(tx, Some(reply.clone())))
+            }));
+            let later = sleep(SECOND).map(|()| match is_answered {
+                true => stored.load().unwrap().send(7),
+                false => stored.store(None),
+            });
+            match tokio::join!(actor.ask(|reply| reply), later).0 {
+                Ok(7) => assert!(is_answered),
+                asked => assert_matches!(asked, Err(AskError::NoAnswer(Fault::Unanswered)) if !is_answered),
+            }
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn emptied_message_holds_no_copy_that_another_actor_has_cloned() {
+    kept_or_not(async |spec| {
+        let back = actor::spawn_async(bot(|reply: &mut Question, _| {
+            let reply = reply.clone();
+            spawn(sleep(SECOND).map(move |()| reply.send(42)));
+            async { Ok(()) }
+        }));
+        let front = spec().spawn_async(bot(move |reply: &mut Option<Question>, _| {
+            let (back, reply) = (back.clone(), reply.take().unwrap());
+            async move { back.tell(reply).await.ok().map_or(Ok(()), |()| Err("afterwards".into())) }
+        }));
+        assert_eq!(soon(front.ask(Some)).await.unwrap(), 42);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_fails_when_a_copy_cloned_in_a_pipe_or_in_another_ask_dies() {
+    kept_or_not(async |spec: &dyn Fn() -> Spec<(Question, Option<Question>)>| {
+        let back = failing(spec());
+        let to = back.clone();
+        let piping = actor::spawn(steps(move |tx, reply: &Question, _| {
+            let reply = reply.clone();
+            Ok(drop(to.pipe_tx(tx, async move { reply.clone() }, |reply| (reply.unwrap(), None))))
+        }));
+        let asking = actor::spawn_async(bot(move |reply: &mut Option<Question>, _| {
+            let (back, outer) = (back.clone(), reply.take().unwrap());
+            async move { Ok(drop(back.ask(|inner| (inner, Some(outer.clone()))).await)) }
+        }));
+        for asked in [soon(piping.ask(|reply| reply)).await.ok(), soon(asking.ask(Some)).await.ok()]
+        {
+            assert_eq!(asked, None);
+        }
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn dropped_reply_ends_the_ask_while_its_handler_goes_on() {
     let actor = actor::spawn_async(bot(|reply: &mut Option<Question>, _| {
         *reply = None;

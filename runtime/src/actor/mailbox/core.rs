@@ -1,7 +1,8 @@
 //! The part of an actor that its addresses and workers share, whatever the type of its messages.
 
+use super::Refusal;
 use super::room::Room;
-use super::waits::{Jam, Waits};
+use super::waits::{self, Jam, Waits};
 use crate::actor::dead_letters::Keeper;
 use crate::actor::node::{Node, Restart, StopReason, named};
 use crate::actor::order::{Order, Outcome, Shutdown};
@@ -13,7 +14,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, LazyLock, Mutex, OnceLock, Weak};
 use std::time::Duration;
 use tokio::runtime::Handle;
-use tvar_stm::{Retry, TVar, Tx, check};
+use tvar_stm::{Retry, Stop, TVar, Tx, abort, check};
 
 pub(in crate::actor) struct Core {
     pub name: Arc<str>,
@@ -82,17 +83,32 @@ impl Core {
         }
     }
 
+    #[inline]
     pub fn phase(&self, tx: &Tx) -> Phase {
         self.state.read(tx).phase
     }
 
     /// Whether the code that is running may send to this actor.
+    #[inline]
     pub fn accepts(&self, tx: &Tx) -> bool {
         match self.phase(tx) {
             Phase::Open => true,
             Phase::Closing => scope::is_inside(self),
             Phase::Closed | Phase::Ended => false,
         }
+    }
+
+    /// Retries until the caller may send one message.
+    pub fn admit(self: &Arc<Self>, tx: &Tx) -> Result<(), Stop<Refusal>> {
+        if self.accepts(tx) { waits::wait_for_room(tx, self) } else { abort(Refusal::Stopped) }
+    }
+
+    /// Whether the caller may send one message now.
+    pub fn try_admit(&self, tx: &Tx) -> Result<(), Refusal> {
+        if !self.accepts(tx) {
+            return Err(Refusal::Stopped);
+        }
+        if waits::has_room(tx, self) { Ok(()) } else { Err(Refusal::Full) }
     }
 
     pub fn has_work(&self, tx: &Tx) -> bool {

@@ -7,19 +7,19 @@ mod room;
 pub(super) mod waits;
 
 pub(super) use self::core::{Core, Phase, Registration};
-pub(super) use letter::{Envelope, Letter, Refusal};
+pub(super) use arrivals::Key;
+pub(super) use letter::{Contents, Letter, MakeLetter, Refusal};
 
+use super::ask::Trail;
 use super::order::Outcome;
-use super::reply::Trail;
 use super::send::Destination;
-use super::{DeadLetter, Fault, scope};
+use super::{DeadLetter, Fault};
 use crate::util::{at_once, catch};
 use arrivals::Arrivals;
 use std::any::type_name;
-use std::mem::needs_drop;
 use std::panic::RefUnwindSafe;
 use std::sync::{Arc, Weak};
-use tvar_stm::{Retry, Stop, Tx, abort};
+use tvar_stm::{Retry, Tx};
 
 pub(super) struct Mailbox<M> {
     pub core: Arc<Core>,
@@ -34,11 +34,12 @@ impl<M: Send + 'static> Mailbox<M> {
         Self { arrivals: Arrivals::new(), core: Arc::new(Core::new(name, capacity)) }
     }
 
-    fn push(&self, tx: &Tx, envelope: &Envelope<M>) -> u64 {
-        if needs_drop::<M>() {
-            scope::with(|scope| scope.trail.borrow().note_forwarded(tx, &self.core));
-        }
-        self.core.room.occupy(tx, |chain| envelope.link_after(chain))
+    pub fn file_unmade(&self, unmade: Box<dyn MakeLetter<M>>, previous: Key) -> Key {
+        self.arrivals.file(Contents::Unmade(unmade), previous)
+    }
+
+    pub fn take_back_contents(&self, key: Key) -> Contents<M> {
+        self.arrivals.take_back(key)
     }
 
     /// Retries until there is a letter, and gives the first one's number. The attempt must not have
@@ -61,12 +62,13 @@ impl<M: Send + 'static> Mailbox<M> {
         self.core.room.release(tx);
     }
 
-    /// Opens a letter that the caller has popped, or has peeked at and alone can remove. Gives
-    /// `None`, and reports that, if a recipient's `wrap` panics.
+    /// Opens a letter that the caller has popped, or alone can remove. Gives `None` if no peek has
+    /// found it yet; also if a recipient's `wrap` panics, which is then reported.
+    #[inline]
     pub fn open(&self, number: u64, is_queued: bool) -> Option<Letter<M>> {
-        let envelope = self.arrivals.remove(number);
+        let contents = self.arrivals.take(number)?;
         let empty = || Letter::with_trail((), Trail::default());
-        catch(|| envelope.open())
+        catch(|| contents.open())
             .map_err(|text| self.report(empty(), Fault::Panicked(text), is_queued))
             .ok()
     }
@@ -126,18 +128,15 @@ impl<M: Send + 'static> Destination<M> for Mailbox<M> {
         &self.core
     }
 
-    fn send(&self, tx: &Tx, envelope: &Envelope<M>) -> Result<u64, Stop<Refusal>> {
-        if !self.core.accepts(tx) {
-            return abort(Refusal::Stopped);
-        }
-        waits::wait_for_room(tx, &self.core)?;
-        Ok(self.push(tx, envelope))
+    #[inline]
+    fn file(&self, letter: Letter<M>, previous: Key) -> Key {
+        self.arrivals.file(Contents::Ready(letter), previous)
     }
 
-    fn try_send(&self, tx: &Tx, envelope: &Envelope<M>) -> Result<u64, Refusal> {
-        if !self.core.accepts(tx) {
-            return Err(Refusal::Stopped);
-        }
-        waits::has_room(tx, &self.core).then(|| self.push(tx, envelope)).ok_or(Refusal::Full)
+    fn take_back(&self, key: Key) -> Letter<M> {
+        let Contents::Ready(letter) = self.arrivals.take_back(key) else {
+            unreachable!("it was filed as a letter")
+        };
+        letter
     }
 }

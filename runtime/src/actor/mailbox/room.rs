@@ -1,7 +1,7 @@
 //! A mailbox's two variables: what has been sent, and how much of it has been taken. It is no
 //! bounded queue, because a cycle of waits may overdraw it.
 
-use super::arrivals::Chain;
+use super::arrivals::Key;
 use crate::actor::node::named;
 use tvar_stm::{Retry, TVar, Tx};
 
@@ -13,15 +13,11 @@ pub(in crate::actor) struct Room {
     taken: TVar<u64>,
 }
 
-/// The count of accepted messages, with what it takes to tell how many are this transaction's own.
-#[derive(Default)]
+/// The count of accepted messages, and where the last of them is filed.
+#[derive(Clone, Copy, Default)]
 struct Sent {
     count: u64,
-    newest: Chain,
-    /// How many of them the transaction that wrote this has sent,
-    batch: u64,
-    /// and the version that it wrote over.
-    over: u64,
+    newest: Key,
 }
 
 impl Room {
@@ -54,10 +50,7 @@ impl Room {
 
     /// Whether the transaction's own sends fill the mailbox, so that no wait could make room.
     pub fn is_filled_by(&self, tx: &Tx) -> bool {
-        tx.unwatched(|| {
-            let sent = self.sent.read(tx);
-            sent.batch >= self.capacity && sent.over == self.sent.version(tx) && self.is_full(tx)
-        })
+        tx.unwatched(|| self.accepted(tx) - self.sent.committed(tx).count >= self.capacity)
     }
 
     #[inline]
@@ -83,22 +76,22 @@ impl Room {
         first.ok_or(Retry)
     }
 
-    /// The count of messages and their envelopes, without conflicting with senders.
+    /// The count of messages and the last one's key, without conflicting with senders.
     #[inline]
-    pub(super) fn sent_so_far<'t>(&self, tx: &'t Tx) -> (u64, &'t Chain) {
+    pub(super) fn sent_so_far(&self, tx: &Tx) -> (u64, Key) {
         let sent = self.sent.read_untracked(tx);
-        (sent.count, &sent.newest)
+        (sent.count, sent.newest)
     }
 
-    /// Takes a place, whether or not there is one, and gives the message's number.
+    /// Takes a place, whether or not there is one, for the letter that `file` puts after the newest.
+    /// Gives its number and its key.
     #[inline]
-    pub(super) fn occupy(&self, tx: &Tx, link: impl FnOnce(&Chain) -> Chain) -> u64 {
-        let (sent, over) = (self.sent.read(tx), self.sent.version(tx));
-        let batch = if sent.over == over { sent.batch + 1 } else { 1 };
-        self.sent
-            .write(tx, Sent { count: sent.count + 1, newest: link(&sent.newest), batch, over });
+    pub fn occupy(&self, tx: &Tx, file: impl FnOnce(Key) -> Key) -> (u64, Key) {
+        let Sent { count, newest } = self.sent.get(tx);
+        let newest = file(newest);
+        self.sent.write(tx, Sent { count: count + 1, newest });
         self.taken.end_turn(tx, 0, || self.is_full(tx));
-        sent.count
+        (count, newest)
     }
 
     /// Frees the first message's place.

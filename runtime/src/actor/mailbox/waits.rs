@@ -10,8 +10,8 @@
 //!   Otherwise outsiders would take each freed place, and the cycle would grow with each overdraft.
 
 use super::{Core, Refusal};
+use crate::actor::ask::{Ask, Failure};
 use crate::actor::node::{Node, Stage};
-use crate::actor::reply::Ask;
 use crate::actor::scope::{self, Activity};
 use crate::actor::{Exit, Fault, stats};
 use crate::util::at_once;
@@ -104,7 +104,7 @@ struct RecordGuard {
     waiter: Arc<Core>,
     key: u64,
     wait: Wait,
-    /// That of the ask, which changes when it is forwarded.
+    /// That of the ask's route, which changes when it is forwarded.
     version: Option<u64>,
 }
 
@@ -114,10 +114,14 @@ pub(super) fn has_room(tx: &Tx, target: &Core) -> bool {
 }
 
 /// Retries until `target` has room, unless it never would.
+#[inline]
 pub(super) fn wait_for_room(tx: &Tx, target: &Arc<Core>) -> Result<(), Stop<Refusal>> {
-    if passes_jam(tx, target) && target.room.wait(tx).is_ok() {
-        return Ok(());
-    }
+    let has_room = passes_jam(tx, target) && target.room.wait(tx).is_ok();
+    if has_room { Ok(()) } else { wait_or_overdraw(tx, target) }
+}
+
+#[inline(never)]
+fn wait_or_overdraw(tx: &Tx, target: &Arc<Core>) -> Result<(), Stop<Refusal>> {
     if let Some((waiter, wait)) = current_wait(|| Awaited::Room(target.clone())) {
         waiter.waits.recheck.version(tx);
         match tx.unwatched(|| Search::run(tx, &waiter, &wait).cycle()) {
@@ -144,7 +148,7 @@ fn current_wait(awaited: impl FnOnce() -> Awaited) -> Option<(Arc<Core>, Wait)> 
 /// Records `wait` if the transaction parks, for as long as it stays parked.
 fn record(tx: &Tx, waiter: Arc<Core>, wait: Wait) {
     let version = match &wait.awaited {
-        Awaited::Answer(_, ask, _) => Some(ask.stage.version(tx)),
+        Awaited::Answer(_, ask, _) => ask.route.as_ref().map(|route| route.version(tx)),
         Awaited::Room(_) | Awaited::End(_) => None,
     };
     // It has been looked at already, and whoever closes a cycle later will find the record.
@@ -185,7 +189,7 @@ fn break_cycles(tx: &Tx, waiter: &Arc<Core>, wait: &Wait) {
     }
     match &wait.awaited {
         Awaited::Answer(_, ask, _) if is_deadlocked(tx, wait) => {
-            return ask.fail(tx, &Fault::Deadlock);
+            return ask.fail(tx, Failure::Deadlock);
         }
         Awaited::End(end) if is_deadlocked(tx, wait) => return end.has_failed.write(tx, true),
         _ => {}
@@ -261,9 +265,11 @@ impl Wait {
                 let jam = target.jam.read(tx).iter().filter(|jam| !is_member(jam, waiter));
                 once(target.clone()).chain(jam.flat_map(|jam| overdrawn(tx, jam))).collect()
             }
-            Awaited::Answer(target, ask, _) => ask.route(tx).map_or(Vec::new(), |route| {
-                once(target.clone()).chain(route.iter().filter_map(Weak::upgrade)).collect()
-            }),
+            Awaited::Answer(target, ask, _) if ask.is_open(tx) => {
+                let route = ask.route.iter().flat_map(|route| route.read(tx));
+                once(target.clone()).chain(route.filter_map(Weak::upgrade)).collect()
+            }
+            Awaited::Answer(..) => Vec::new(),
             Awaited::End(end) => end.actors(tx),
         }
     }
@@ -290,7 +296,9 @@ fn alive(tx: &Tx, actor: &Arc<Core>) -> Blockers {
 
 /// Who could answer an ask. `None` if that is not certain, as the reply may have been passed on.
 fn handlers(tx: &Tx, target: &Arc<Core>, ask: &Ask, number: u64) -> Option<Blockers> {
-    ask.route(tx).filter(|_| !ask.may_be_passed_on())?;
+    if !ask.is_open(tx) || ask.may_be_passed_on() {
+        return None;
+    }
     let mut waits = target.waits.records.values(tx);
     if let Some(wait) = waits.find(|wait| wait.activity == Activity::Message(number)) {
         return Some(vec![(target.clone(), wait.worker.clone())]);
@@ -326,8 +334,13 @@ fn is_deadlocked(tx: &Tx, wait: &Wait) -> bool {
 }
 
 /// Holds back outsiders until no member is overdrawn. The first to pass lifts the jam.
+#[inline]
 fn passes_jam(tx: &Tx, target: &Core) -> bool {
-    let Some(jam) = target.jam.read(tx) else { return true };
+    target.jam.read(tx).as_ref().is_none_or(|jam| may_pass(tx, target, jam))
+}
+
+#[cold]
+fn may_pass(tx: &Tx, target: &Core, jam: &Jam) -> bool {
     if scope::with(|scope| is_member(jam, &scope.actor)) == Some(true) {
         return true;
     }

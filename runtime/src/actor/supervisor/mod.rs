@@ -131,10 +131,12 @@ impl Supervisor {
     }
 
     /// Waits until the tree has [`ended`](Self::ended). An actor in it gets [`Fault::Deadlock`].
+    #[track_caller]
     pub fn until_ended(&self) -> impl Future<Output = Exit> + Send + use<> {
         self.wait_for_end(None)
     }
 
+    #[track_caller]
     fn wait_for_end(&self, how: Option<Shutdown>) -> impl Future<Output = Exit> + Send + use<> {
         let (tree, wait) = (self.clone(), EndWait::new(self.0.clone()));
         atomically(move |tx| match tree.contains_caller() {

@@ -1,6 +1,7 @@
 //! The conditions under which a worker runs an actor's own code.
 
-use crate::actor::reply::Trail;
+use crate::actor::ask::Trail;
+use crate::actor::behavior::Cut;
 use crate::actor::scope::{self, Activity};
 use crate::actor::{Exit, Fault};
 use crate::util::catch;
@@ -11,16 +12,8 @@ use tokio::task::coop::unconstrained;
 use tracing::Span;
 use tvar_stm::{Retry, Tx, atomically};
 
-/// Why an actor's code did not finish well.
-pub(super) enum Cut {
-    Failed(Fault),
-    TimedOut,
-    /// A transactional step was waiting when the order to stop came.
-    Abandoned,
-}
-
 /// Runs an actor's code with its panics caught, until it finishes or `cut` stops retrying.
-pub(super) async fn guard<F: Future<Output = Exit>>(
+pub(super) async fn guard<F: Future<Output = Result<(), Cut>>>(
     code: impl FnOnce() -> F,
     span: Option<&Span>,
     cut: impl Fn(&Tx) -> Result<Cut, Retry>,
@@ -35,7 +28,7 @@ pub(super) async fn guard<F: Future<Output = Exit>>(
         };
         match catch(poll) {
             Ok(Poll::Pending) => cut.as_mut().poll(cx).map(Err),
-            Ok(Poll::Ready(exit)) => Poll::Ready(exit.map_err(Cut::Failed)),
+            Ok(ready) => ready,
             Err(text) => Poll::Ready(Err(Cut::Failed(Fault::Panicked(text)))),
         }
     })
@@ -51,7 +44,7 @@ pub(super) fn hook(
     Box::pin(async move {
         scope::begin(Activity::Hook, &mut Trail::default());
         let cut = move |tx: &Tx| time_is_up(tx).map(|()| Cut::TimedOut);
-        let result = guard(|| code, None, cut).await;
+        let result = guard(|| async { code.await.map_err(Cut::Failed) }, None, cut).await;
         scope::begin(Activity::Idle, &mut Trail::default());
         result.map_err(|cut| if let Cut::Failed(fault) = cut { fault } else { Fault::TimedOut })
     })

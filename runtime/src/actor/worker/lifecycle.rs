@@ -55,6 +55,14 @@ impl Lifecycle {
         }
     }
 
+    /// Whether there is an [`ordered_exit`](Self::ordered_exit). An order that comes during the
+    /// attempt does not undo it.
+    #[inline]
+    pub fn is_ordered_out(&self, tx: &Tx) -> bool {
+        let status = self.node.status.read_untracked(tx);
+        status.stop.is_some() || status.shutdown.as_ref().is_some_and(|order| !order.may_drain())
+    }
+
     /// With an empty mailbox: retries unless no more mail can come, and tells how the run ends.
     pub fn has_run_dry(&self, tx: &Tx) -> Result<Exit, Retry> {
         if self.node.shutdown(tx).is_some() {

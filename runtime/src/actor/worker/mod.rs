@@ -7,18 +7,19 @@
 mod guard;
 mod lifecycle;
 
-use super::behavior::Behavior;
+use super::ask::Trail;
+use super::behavior::{Behavior, Cut};
 use super::mailbox::{Letter, Mailbox};
 use super::node::{Cause, Ending, Node};
-use super::reply::Trail;
 use super::scope::{self, Activity};
 use super::stats::ALIVE;
 use super::supervisor::Tree;
 use super::{Addr, Exit, Fault};
 use crate::CancellationToken;
 use crate::util::{at_once, catch};
-use guard::{Cut, guard, hook};
+use guard::{guard, hook};
 use lifecycle::Lifecycle;
+use std::cell::Cell;
 use std::future::poll_fn;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
@@ -36,6 +37,8 @@ pub(super) struct Worker<M: Send + 'static> {
     is_inputs_turn: bool,
     /// A waiting step that is stopped leaves its letter here, for the next run.
     hand: Option<Hand<M>>,
+    /// The number after that of the last message that it has opened.
+    next_number: u64,
     /// In a pool, the number of the last message whose transactional step committed.
     committed: TVar<Option<u64>>,
     exit: Exit,
@@ -65,7 +68,16 @@ impl<M: Send + 'static> Worker<M> {
         ALIVE.fetch_add(1, Relaxed);
         let lifecycle = Lifecycle { actor: me.core().clone(), node, supervisor };
         let (committed, exit) = (TVar::new(None), Err(Fault::Stopped));
-        Self { me, lifecycle, is_pooled, is_inputs_turn: false, hand: None, committed, exit }
+        Self {
+            me,
+            lifecycle,
+            is_pooled,
+            is_inputs_turn: false,
+            hand: None,
+            next_number: 0,
+            committed,
+            exit,
+        }
     }
 
     pub fn spawn<B>(self, runtime: &Handle, make: impl FnMut() -> B + Send + 'static)
@@ -152,7 +164,10 @@ impl<M: Send + 'static> Worker<M> {
         loop {
             // A handler may do any amount of work, however small its transaction.
             consume_budget().await;
-            if let Break(exit) = self.receive(actor).await {
+            // An atomic step looks for orders itself, so mail that is known of needs no transaction.
+            let has_mail =
+                self.is_queued::<B>() && self.hand.is_none() && self.open::<B>(self.next_number);
+            if !has_mail && let Break(exit) = self.receive(actor).await {
                 return Ending { exit, cause: Cause::Other };
             }
             let (fault, cause) = match self.step(actor).await {
@@ -171,14 +186,29 @@ impl<M: Send + 'static> Worker<M> {
         }
     }
 
+    /// See [`Hand::is_queued`].
+    fn is_queued<B: Behavior>(&self) -> bool {
+        B::ATOMIC && !self.is_pooled
+    }
+
+    /// Takes letter `number` in hand, and tells whether it could.
+    #[inline]
+    fn open<B: Behavior>(&mut self, number: u64) -> bool {
+        let is_queued = self.is_queued::<B>();
+        let letter = self.me.mailbox.open(number, is_queued);
+        self.hand = letter.map(|letter| Hand { letter, number, is_queued });
+        self.next_number = number + u64::from(self.hand.is_some());
+        self.hand.is_some()
+    }
+
     /// Waits until a letter is in hand, or the run is to end.
     async fn receive<B: Behavior<Message = M>>(&mut self, actor: &mut B) -> ControlFlow<Exit> {
-        let (lifecycle, mailbox) = (&self.lifecycle, &self.me.mailbox);
-        let is_queued = B::ATOMIC && !self.is_pooled;
+        let is_queued = self.is_queued::<B>();
         if self.hand.is_some() {
-            return at_once(|tx| lifecycle.ordered_exit(tx, true)).map_or(Continue(()), Break);
+            return at_once(|tx| self.lifecycle.ordered_exit(tx, true)).map_or(Continue(()), Break);
         }
         while self.hand.is_none() {
+            let (lifecycle, mailbox) = (&self.lifecycle, &self.me.mailbox);
             let (mut poller, actor, is_inputs_turn) =
                 (Poller::new(), &mut *actor, self.is_inputs_turn);
             let next = poll_fn(move |cx| {
@@ -186,20 +216,15 @@ impl<M: Send + 'static> Worker<M> {
                 let actor = &mut *actor;
                 poller.poll(cx, |tx| next(tx, lifecycle, mailbox, actor, is_queued, is_inputs_turn))
             });
-            (self.hand, self.is_inputs_turn) = match next.await {
+            match next.await {
                 Next::Exit(exit) => return Break(exit),
-                Next::Mail(number) => {
-                    let letter = mailbox.open(number, is_queued);
-                    (letter.map(|letter| Hand { letter, number, is_queued }), true)
-                }
+                Next::Mail(number) => (_, self.is_inputs_turn) = (self.open::<B>(number), true),
                 Next::Input(message) => {
                     lifecycle.actor.counters.count_input();
-                    (
-                        Some(Hand { letter: Letter::new(message), number: u64::MAX, is_queued }),
-                        false,
-                    )
+                    let hand = Hand { letter: Letter::new(message), number: u64::MAX, is_queued };
+                    (self.hand, self.is_inputs_turn) = (Some(hand), false);
                 }
-            };
+            }
         }
         Continue(())
     }
@@ -209,9 +234,12 @@ impl<M: Send + 'static> Worker<M> {
         let Self { me, lifecycle, committed, hand, .. } = self;
         let Hand { letter, number, is_queued } = hand.as_mut().expect("a letter in hand");
         let (number, is_queued) = (*number, *is_queued);
-        let take = |tx: &Tx| match is_queued {
-            true => me.mailbox.remove_first(tx),
-            false => committed.write(tx, Some(number)),
+        let (me, lifecycle, committed) = (&*me, &*lifecycle, &*committed);
+        let has_begun = Cell::new(false);
+        let take = move |tx: &Tx| match is_queued {
+            true if !has_begun.get() && lifecycle.is_ordered_out(tx) => Err(Cut::Abandoned),
+            true => Ok((has_begun.set(true), me.mailbox.remove_first(tx)).1),
+            false => Ok(committed.write(tx, Some(number))),
         };
         let cut = |tx: &Tx| match B::ATOMIC && lifecycle.must_stop_now(tx) {
             true => Ok(Cut::Abandoned),
@@ -219,12 +247,12 @@ impl<M: Send + 'static> Worker<M> {
         };
         scope::begin(Activity::Message(number), &mut letter.trail);
         let Letter { message, span, .. } = letter;
-        let (actor, me) = (&mut *actor, &*me);
+        let actor = &mut *actor;
         let result = guard(move || actor.step(message, me, take), span.as_deref(), cut).await;
         if let Err(Cut::Failed(error @ Fault::Failed(_))) = &result {
             // As after `next.tell(message_with_reply).await?`. Exits and dead letters keep errors.
             scope::with(|scope| {
-                scope.was_refused.get().then(|| scope.trail.borrow().add_dead_end(error))
+                scope.was_refused.get().then(|| scope.trail.borrow().end(error).keep_for_good())
             });
         }
         scope::begin(Activity::Idle, &mut letter.trail);

@@ -1,0 +1,125 @@
+//! Who may still answer an ask.
+//!
+//! Nobody can once the last copy of its `Reply` is dropped. But a kept dead letter or an error is
+//! not dropped, nothing can look inside it, and a move runs no code. So such a *dead end* is taken
+//! to hold one copy, if a copy is left that could have got there, and nothing else that the ask has
+//! led to is still under way.
+
+use crate::actor::Fault;
+use std::collections::BTreeSet;
+use std::mem::needs_drop;
+use std::num::NonZeroU64;
+
+/// Names a dead end, or a copy that was cloned in a step that the ask led to. Such a copy can be
+/// only in that step's message and in what the step sends afterwards.
+pub(super) type Mark = NonZeroU64;
+
+/// Whether a value of this type could own a `Reply`.
+pub(in crate::actor) const fn may_hold_reply<M>() -> bool {
+    needs_drop::<M>() && size_of::<M>() >= size_of::<usize>()
+}
+
+#[derive(Default)]
+pub(super) struct Holders {
+    /// Copies that may be anywhere: the first, and clones that were made outside the ask's steps.
+    unmarked: usize,
+    marked: BTreeSet<Mark>,
+    last_dropped: Option<Mark>,
+    /// The live trails that the ask is on.
+    pub trails: usize,
+    /// Those of them whose sender did not wait for an answer.
+    pub detached: usize,
+    dead_ends: Vec<DeadEnd>,
+    marks: u64,
+    /// The ask has been answered or found unanswerable, so there is nothing more to find.
+    pub is_settled: bool,
+    /// Why it is unanswerable.
+    pub fault: Option<Fault>,
+}
+
+struct DeadEnd {
+    mark: Mark,
+    /// The marked copies that could have got there.
+    copies: Vec<Mark>,
+    cause: Fault,
+}
+
+impl Holders {
+    /// The first copy, in a message with a trail.
+    pub fn new() -> Self {
+        Self { unmarked: 1, trails: 1, ..Self::default() }
+    }
+
+    fn next_mark(&mut self) -> Mark {
+        self.marks += 1;
+        Mark::new(self.marks).expect("counted from 1")
+    }
+
+    pub fn add_unmarked(&mut self) {
+        self.unmarked += 1;
+    }
+
+    pub fn add_marked(&mut self) -> Mark {
+        let mark = self.next_mark();
+        self.marked.insert(mark);
+        mark
+    }
+
+    #[inline]
+    pub fn remove(&mut self, copy: Option<Mark>) {
+        self.last_dropped = copy;
+        match copy {
+            Some(mark) => _ = self.marked.remove(&mark),
+            None => self.unmarked -= 1,
+        }
+    }
+
+    pub fn is_alive(&self, copy: &Mark) -> bool {
+        self.marked.contains(copy)
+    }
+
+    pub fn add_dead_end(&mut self, copies: Vec<Mark>, cause: Fault) -> Mark {
+        let mark = self.next_mark();
+        self.dead_ends.push(DeadEnd { mark, copies, cause });
+        mark
+    }
+
+    /// Gives its cause, to be dropped after the lock: an error may hold a `Reply`.
+    pub fn remove_dead_end(&mut self, mark: Mark) -> Option<Fault> {
+        let index = self.dead_ends.iter().rposition(|end| end.mark == mark)?;
+        Some(self.dead_ends.remove(index).cause)
+    }
+
+    /// Tells, once, that nobody is left who could answer, and notes the [`fault`](Self::fault).
+    #[inline]
+    pub fn have_just_gone(&mut self) -> bool {
+        let have_gone = !self.is_settled && self.are_gone();
+        if have_gone {
+            let held_last = |end: &DeadEnd| match self.copies() {
+                0 => self.last_dropped.is_none_or(|copy| end.copies.contains(&copy)),
+                _ => self.may_hold_one(end),
+            };
+            let cause =
+                self.dead_ends.iter().rfind(|end| held_last(end)).map(|end| end.cause.clone());
+            (self.fault, self.is_settled) = (Some(cause.unwrap_or(Fault::Unanswered)), true);
+        }
+        have_gone
+    }
+
+    fn copies(&self) -> usize {
+        self.unmarked + self.marked.len()
+    }
+
+    fn may_hold_one(&self, end: &DeadEnd) -> bool {
+        self.unmarked > 0 || end.copies.iter().any(|copy| self.is_alive(copy))
+    }
+
+    fn are_gone(&self) -> bool {
+        let may_be_dead = |copy| self.dead_ends.iter().any(|end| end.copies.contains(copy));
+        let places = || self.dead_ends.iter().filter(|end| self.may_hold_one(end)).count();
+        self.copies() == 0
+            || (self.trails == 0
+                && self.copies() <= places()
+                && self.marked.iter().all(may_be_dead))
+    }
+}

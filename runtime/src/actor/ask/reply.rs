@@ -1,0 +1,86 @@
+//! The answering end of an ask.
+
+use super::holders::Mark;
+use super::state::Ask;
+use crate::actor::scope;
+use crate::util::{lock, not_in_transaction};
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::{Arc, Weak};
+use tvar_stm::Tx;
+
+/// The handle inside a message with which an actor answers an ask.
+///
+/// Clone it to answer later or to pass the question on. The first answer counts. If every copy is
+/// dropped unused, the asker gets [`Fault::Unanswered`](crate::actor::Fault::Unanswered).
+pub struct Reply<T>(ReplyCopy, PhantomData<fn(T) -> T>);
+
+impl<T: Send + 'static> Reply<T> {
+    pub(super) fn new(ask: &Arc<Ask>) -> Self {
+        Self(ReplyCopy { ask: Arc::downgrade(ask), mark: None }, PhantomData)
+    }
+
+    /// Answers now.
+    #[track_caller]
+    pub fn send(&self, value: T) {
+        not_in_transaction("Reply::send", "send_tx");
+        if let Some(ask) = self.0.ask.upgrade() {
+            ask.answer(value);
+        }
+    }
+
+    /// Answers when the transaction commits.
+    pub fn send_tx(&self, tx: &Tx, value: T) {
+        if let Some(ask) = self.0.ask.upgrade() {
+            ask.answer_tx(tx, value);
+        }
+    }
+
+    /// Whether the asker has stopped waiting: it has its answer, timed out or was cancelled. Work
+    /// that was only for the answer can then be skipped. This may be called in a transaction, but a
+    /// change does not wake one.
+    pub fn is_closed(&self) -> bool {
+        self.0.ask.strong_count() == 0
+    }
+}
+
+impl<T> Clone for Reply<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone(), PhantomData)
+    }
+}
+
+impl<T> fmt::Debug for Reply<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reply").finish_non_exhaustive()
+    }
+}
+
+struct ReplyCopy {
+    ask: Weak<Ask>,
+    mark: Option<Mark>,
+}
+
+impl Clone for ReplyCopy {
+    fn clone(&self) -> Self {
+        let mark = self.ask.upgrade().and_then(|ask| {
+            let holders = &mut *lock(&ask.holders);
+            let mark = scope::with(|scope| {
+                scope.trail.try_borrow_mut().ok()?.add_copy(&self.ask, holders)
+            });
+            if mark.flatten().is_none() {
+                holders.add_unmarked();
+            }
+            mark?
+        });
+        Self { ask: self.ask.clone(), mark }
+    }
+}
+
+impl Drop for ReplyCopy {
+    fn drop(&mut self) {
+        if let Some(ask) = self.ask.upgrade() {
+            ask.update(|holders| holders.remove(self.mark));
+        }
+    }
+}

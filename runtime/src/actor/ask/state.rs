@@ -1,0 +1,153 @@
+//! What the two ends of an ask share.
+
+use super::holders::Holders;
+use crate::actor::Fault;
+use crate::actor::mailbox::Core;
+use crate::util::{at_once, lock};
+use std::any::Any;
+use std::panic::RefUnwindSafe;
+use std::sync::{Arc, Mutex, OnceLock, Weak};
+use tvar_stm::{Retry, TVar, Tx, after_attempt};
+
+/// Only the asker keeps it alive.
+pub(in crate::actor) struct Ask<O: ?Sized = dyn AnyOutcome> {
+    pub(super) holders: Mutex<Holders>,
+    /// The actors that it may have been forwarded to. Only an actor can be part of a cycle, so only
+    /// its asks keep this.
+    pub route: Option<TVar<Vec<Weak<Core>>>>,
+    outcome: O,
+}
+
+/// So that an answer need be neither `Sync` nor `Clone`.
+pub(super) type Slot<T> = Mutex<Option<T>>;
+
+struct Outcome<T> {
+    stage: TVar<Stage<T>>,
+    /// The first answer given outside a transaction, which no second attempt could make again.
+    sent: OnceLock<Slot<T>>,
+}
+
+enum Stage<T> {
+    Open,
+    Answered(Slot<T>),
+    /// With the value in [`Outcome::sent`].
+    Sent,
+    Failed(Failure),
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::actor) enum Failure {
+    /// With the cause in [`Holders::fault`].
+    Unanswerable,
+    Deadlock,
+}
+
+/// An outcome, whatever the type of the answer.
+pub(in crate::actor) trait AnyOutcome: Any + Send + Sync + RefUnwindSafe {
+    fn is_open(&self, tx: &Tx) -> bool;
+
+    /// Does nothing to an ask that has ended.
+    fn fail(&self, tx: &Tx, failure: Failure);
+}
+
+impl<T: Send + 'static> AnyOutcome for Outcome<T> {
+    #[inline]
+    fn is_open(&self, tx: &Tx) -> bool {
+        matches!(self.stage.read(tx), Stage::Open)
+    }
+
+    fn fail(&self, tx: &Tx, failure: Failure) {
+        self.settle(tx, Stage::Failed(failure));
+    }
+}
+
+impl<T: Send + 'static> Outcome<T> {
+    #[inline]
+    fn settle(&self, tx: &Tx, stage: Stage<T>) {
+        if self.is_open(tx) {
+            self.stage.write(tx, stage);
+        }
+    }
+}
+
+impl Ask {
+    /// An ask for a `T`, with one copy of its reply and on one trail.
+    pub(super) fn new<T: Send + 'static>(is_from_actor: bool) -> Arc<Self> {
+        let stage = TVar::named("answer", Stage::<T>::Open);
+        Arc::new(Ask {
+            holders: Mutex::new(Holders::new()),
+            route: is_from_actor.then(|| TVar::named("answer", Vec::new())),
+            outcome: Outcome { stage, sent: OnceLock::new() },
+        })
+    }
+
+    #[inline]
+    fn typed<T: 'static>(&self) -> &Outcome<T> {
+        (&self.outcome as &dyn Any).downcast_ref().expect("both ends have one type")
+    }
+
+    pub(super) fn answer<T: Send + 'static>(&self, value: T) {
+        let outcome = self.typed::<T>();
+        let _too_late = outcome.sent.set(Mutex::new(Some(value)));
+        at_once(|tx| outcome.settle(tx, Stage::Sent));
+        self.note_answered();
+    }
+
+    pub(super) fn answer_tx<T: Send + 'static>(self: Arc<Self>, tx: &Tx, value: T) {
+        self.typed().settle(tx, Stage::Answered(Mutex::new(Some(value))));
+        tx.after_commit(move || self.note_answered());
+    }
+
+    /// Saves the last copy of the reply a transaction.
+    fn note_answered(&self) {
+        lock(&self.holders).is_settled = true;
+    }
+
+    /// Retries until the ask has ended.
+    #[inline]
+    pub(super) fn outcome<'a, T: Send + 'static>(
+        &'a self,
+        tx: &'a Tx,
+    ) -> Result<Result<&'a Slot<T>, Fault>, Retry> {
+        let Outcome { stage, sent } = self.typed();
+        Ok(match stage.read(tx) {
+            Stage::Open => return Err(Retry),
+            Stage::Answered(slot) => Ok(slot),
+            Stage::Sent => Ok(sent.get().expect("set before the commit")),
+            Stage::Failed(Failure::Deadlock) => Err(Fault::Deadlock),
+            Stage::Failed(Failure::Unanswerable) => {
+                Err(lock(&self.holders).fault.clone().expect("set before the commit"))
+            }
+        })
+    }
+
+    pub fn is_open(&self, tx: &Tx) -> bool {
+        self.outcome.is_open(tx)
+    }
+
+    pub fn fail(&self, tx: &Tx, failure: Failure) {
+        self.outcome.fail(tx, failure);
+    }
+
+    /// Whether a told message or piped work may be carrying the reply.
+    pub fn may_be_passed_on(&self) -> bool {
+        lock(&self.holders).detached > 0
+    }
+
+    /// Changes the holders, and fails the ask if that leaves nobody who could answer.
+    #[inline]
+    pub(super) fn update<R>(self: &Arc<Self>, change: impl FnOnce(&mut Holders) -> R) -> R {
+        let mut holders = lock(&self.holders);
+        let result = change(&mut holders);
+        if holders.have_just_gone() {
+            drop(holders);
+            self.clone().abandon();
+        }
+        result
+    }
+
+    #[cold]
+    fn abandon(self: Arc<Self>) {
+        after_attempt(move || at_once(|tx| self.fail(tx, Failure::Unanswerable)));
+    }
+}
