@@ -24,6 +24,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Entry<K, V> {
         entry.map(|entry| &entry.value)
     }
 
+    /// Call it on removing the entry: those who have found its value watch nothing else.
+    #[inline(always)]
+    pub fn wake_readers(entry: &Ref<'_, Self>) {
+        Self::variable(*entry).wake_all();
+    }
+
     #[inline(always)]
     #[track_caller]
     pub fn value(entry: Ref<'_, Self>) -> &V {

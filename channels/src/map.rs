@@ -129,7 +129,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
 
     /// Removes the keys for which `keep` returns false.
     pub fn retain(&self, tx: &Tx, mut keep: impl FnMut(&K, &V) -> bool) {
-        self.table.retain(tx, |entry| keep(Entry::key(entry), Entry::value(entry)));
+        let keep = |entry: Ref<'_, _>| keep(Entry::key(entry), Entry::value(entry));
+        self.table.retain(tx, keep).iter().for_each(Entry::wake_readers);
     }
 }
 
@@ -149,7 +150,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.find(tx, key).item().map(Entry::pair)
+        self.find_value(tx, key).item().map(Entry::pair)
     }
 
     /// Returns whether `key` is present, without depending on its value.
@@ -172,7 +173,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
 
     /// Like [`insert`](Self::insert), and returns the old value.
     pub fn replace<'t>(&self, tx: &'t Tx, key: K, value: V) -> Option<&'t V> {
-        let place = self.find(tx, &key);
+        let place = self.find_value(tx, &key);
         if let Some(entry) = place.item() {
             return Some(Entry::variable(entry).replace(value));
         }
@@ -186,7 +187,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        tx.unwatched(|| self.find(tx, key)).remove();
+        tx.unwatched(|| self.find(tx, key)).remove().inspect(Entry::wake_readers);
     }
 
     /// Removes `key` and returns its value.
@@ -195,7 +196,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.find(tx, key).remove().map(Entry::value)
+        self.find_value(tx, key).remove().inspect(Entry::wake_readers).map(Entry::value)
     }
 
     /// Changes the value of `key` in place, as [`TVar::modify`](tvar_stm::TVar::modify) does. Returns `None` if it is absent.
@@ -205,7 +206,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         Q: Hash + Eq + ?Sized,
         V: Clone,
     {
-        self.find(tx, key).item().map(|entry| Entry::variable(entry).modify(f))
+        self.find_value(tx, key).item().map(|entry| Entry::variable(entry).modify(f))
     }
 
     /// Changes the value of `key` in place, first inserting `V::default()` if it is absent.
@@ -220,7 +221,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
     where
         V: Clone + Default,
     {
-        match self.find(tx, &key).item() {
+        match self.find_value(tx, &key).item() {
             Some(entry) => Entry::variable(entry).modify(f),
             None => undo_on_panic(tx, || {
                 Entry::variable(self.add_if_absent(tx, key, V::default())).modify(f)
@@ -230,7 +231,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
 
     /// Returns the value of `key`, first inserting `default()` if it is absent.
     pub fn get_or_insert_with<'t>(&self, tx: &'t Tx, key: K, default: impl FnOnce() -> V) -> &'t V {
-        let found = self.find(tx, &key).item();
+        let found = self.find_value(tx, &key).item();
         Entry::value(found.unwrap_or_else(|| self.add_if_absent(tx, key, default())))
     }
 
@@ -241,6 +242,16 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> 
         Q: Hash + Eq + ?Sized,
     {
         self.table.find(tx, key, |entry| entry.key.borrow() == key)
+    }
+
+    /// For a step that goes on to read the value, if there is one.
+    #[inline]
+    fn find_value<'t, Q>(&self, tx: &'t Tx, key: &Q) -> Place<'t, Entry<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.table.find_to_watch(tx, key, |entry| entry.key.borrow() == key)
     }
 
     /// Searches again, since the code that made `value` may have changed the map.

@@ -108,7 +108,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
 
     #[inline]
     fn remove_at<'t>(&self, place: Place<'t, Entry<K, V>>) -> Option<Ref<'t, Entry<K, V>>> {
-        place.remove().inspect(|entry| self.len.add(entry.tx(), -1))
+        place.remove().inspect(Entry::wake_readers).inspect(|entry| self.len.add(entry.tx(), -1))
     }
 }
 
@@ -118,7 +118,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.find(tx, key).item().map(Entry::value)
+        self.find_value(tx, key).item().map(Entry::value)
     }
 
     /// Returns the stored key that equals `key`, and its value.
@@ -126,7 +126,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.find(tx, key).item().map(Entry::pair)
+        self.find_value(tx, key).item().map(Entry::pair)
     }
 
     /// Returns whether `key` is present, without depending on its value.
@@ -148,7 +148,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
 
     /// Like [`insert`](Self::insert), and returns the old value.
     pub fn replace<'t>(&self, tx: &'t Tx, key: K, value: V) -> Option<&'t V> {
-        let place = self.find(tx, &key);
+        let place = self.find_value(tx, &key);
         if let Some(entry) = place.item() {
             return Some(Entry::variable(entry).replace(value));
         }
@@ -169,7 +169,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.remove_at(self.find(tx, key)).map(Entry::value)
+        self.remove_at(self.find_value(tx, key)).map(Entry::value)
     }
 
     /// Changes the value of `key` in place, as [`TVar::modify`](tvar_stm::TVar::modify) does. Returns `None` if it is absent.
@@ -179,7 +179,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
         Q: Ord + ?Sized,
         V: Clone,
     {
-        self.find(tx, key).item().map(|entry| Entry::variable(entry).modify(f))
+        self.find_value(tx, key).item().map(|entry| Entry::variable(entry).modify(f))
     }
 
     /// Changes the value of `key` in place, first inserting `V::default()` if it is absent.
@@ -187,7 +187,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
     where
         V: Clone + Default,
     {
-        match self.find(tx, &key).item() {
+        match self.find_value(tx, &key).item() {
             Some(entry) => Entry::variable(entry).modify(f),
             None => undo_on_panic(tx, || {
                 Entry::variable(self.add_if_absent(tx, key, V::default())).modify(f)
@@ -197,7 +197,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
 
     /// Returns the value of `key`, first inserting `default()` if it is absent.
     pub fn get_or_insert_with<'t>(&self, tx: &'t Tx, key: K, default: impl FnOnce() -> V) -> &'t V {
-        let found = self.find(tx, &key).item();
+        let found = self.find_value(tx, &key).item();
         Entry::value(found.unwrap_or_else(|| self.add_if_absent(tx, key, default())))
     }
 
@@ -260,6 +260,15 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TOrdMap<K, V> {
         K: Borrow<Q>,
     {
         self.tree.find(tx, |entry| entry.key.borrow().cmp(key))
+    }
+
+    /// For a step that goes on to read the value, if there is one.
+    #[inline]
+    fn find_value<'t, Q: Ord + ?Sized>(&self, tx: &'t Tx, key: &Q) -> Place<'t, Entry<K, V>>
+    where
+        K: Borrow<Q>,
+    {
+        self.tree.find_to_watch(tx, |entry| entry.key.borrow().cmp(key))
     }
 
     /// Searches again, since the code that made `value` may have changed the map.

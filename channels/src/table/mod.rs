@@ -89,6 +89,20 @@ impl<E: Send + Sync + 'static> Table<E> {
         Place::find(self.shared.get(tx), self.hasher.hash_one(key) as u32, has_key)
     }
 
+    /// Like [`find`](Self::find), for a caller that goes on to watch the item if there is one.
+    /// Then nothing else wakes it but a new top, as after `clear`.
+    #[inline]
+    pub fn find_to_watch<'t>(
+        &self,
+        tx: &'t Tx,
+        key: &(impl Hash + ?Sized),
+        has_key: impl Fn(&E) -> bool,
+    ) -> Place<'t, E> {
+        let (shared, hash) = (self.shared.get(tx), self.hasher.hash_one(key) as u32);
+        top(shared).variable.watch();
+        tx.unwatched_if(|| Place::find(shared, hash, has_key), |place| place.index.is_some())
+    }
+
     pub fn iter<'t>(&self, tx: &'t Tx) -> impl Iterator<Item = Ref<'t, E>> + use<'t, E> {
         walk::all(top(self.shared.get(tx))).map(|(_, item)| item)
     }
@@ -104,12 +118,18 @@ impl<E: Send + Sync + 'static> Table<E> {
         walk::page(top(self.shared.get(tx)), from, count, show)
     }
 
-    pub fn retain(&self, tx: &Tx, mut keep: impl FnMut(Ref<'_, E>) -> bool) {
+    /// Gives the items that it has removed.
+    pub fn retain<'t>(
+        &self,
+        tx: &'t Tx,
+        mut keep: impl FnMut(Ref<'_, E>) -> bool,
+    ) -> Vec<Ref<'t, E>> {
         let shared = self.shared.get(tx);
         let unwanted = Vec::from_iter(walk::all(top(shared)).filter(|&(_, item)| !keep(item)));
-        for (hash, item) in unwanted {
-            Place::find(shared, hash, |other| ptr::eq(other, item.get())).remove();
-        }
+        let remove = |(hash, item): (u32, Ref<'t, E>)| {
+            Place::find(shared, hash, |other| ptr::eq(other, item.get())).remove()
+        };
+        unwanted.into_iter().filter_map(remove).collect()
     }
 }
 

@@ -125,6 +125,14 @@ impl<E: Send + Sync + 'static> Tree<E> {
         self.descend(tx, |node| node.search(&compare))
     }
 
+    /// Like [`find`](Self::find), for a caller that goes on to watch the item if there is one.
+    /// Then nothing else wakes it but `clear`.
+    #[inline]
+    pub fn find_to_watch<'t>(&self, tx: &'t Tx, compare: impl Fn(&E) -> Ordering) -> Place<'t, E> {
+        self.0.get(tx).map(|shared| &shared.top).watch();
+        tx.unwatched_if(|| self.find(tx, compare), |place| place.index.is_ok())
+    }
+
     /// The place of the item at `end`, if there is one.
     #[inline]
     pub fn end<'t>(&self, tx: &'t Tx, end: End) -> Place<'t, E> {

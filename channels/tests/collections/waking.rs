@@ -108,6 +108,40 @@ macro_rules! map_tests {
                 assert!(!wakes(look, |tx| (map.clear(tx), map.remove(tx, &0))));
             }
 
+            #[test]
+            fn a_value_that_was_found_wakes_for_its_own_key_alone() {
+                let _alone = alone();
+                let map = $Map::from_iter([(0, 0)]);
+                let look = |tx: &Tx| (map.get(tx, &0).copied(), map.modify(tx, &0, |n| *n));
+                assert!(!wakes(look, |tx| (1..200).for_each(|key| map.insert(tx, key, 0))));
+                assert!(!wakes(look, |tx| (1..200).for_each(|key| map.remove(tx, &key))));
+                let undone = |tx: &Tx| tx.nested(|| Err::<(), _>(map.remove(tx, &0)));
+                assert!(!wakes(look, |tx| (undone(tx), map.insert(tx, 1, 0))));
+                let changes: [&dyn Fn(&Tx); 5] = [
+                    &|tx| map.insert(tx, 0, 1),
+                    &|tx| map.remove(tx, &0),
+                    &|tx| _ = map.take(tx, &0),
+                    &|tx| map.retain(tx, |&key, _| key != 0),
+                    &|tx| map.clear(tx),
+                ];
+                for change in changes {
+                    assert!(wakes(look, change));
+                    commit(|tx| map.insert(tx, 0, 0));
+                }
+            }
+
+            #[test]
+            fn a_removal_wakes_a_reader_of_the_value_wherever_that_has_moved() {
+                let _alone = alone();
+                let map: $Map<u32, ()> = (0..3000).map(|key| (key, ())).collect();
+                let gone = |tx: &Tx| check(map.get(tx, &1500).is_none());
+                let mut waiter = Parked::new(gone);
+                commit(|tx| (3000..9000).for_each(|key| map.insert(tx, key, ())));
+                assert_ne!(waiter.poll_if_woken(), Some(Poll::Ready(())));
+                commit(|tx| map.remove(tx, &1500));
+                assert_eq!(waiter.poll_if_woken(), Some(Poll::Ready(())));
+            }
+
             /// Its own changes hide the committed buckets or leaves, and may move them.
             #[test]
             fn a_key_wakes_a_transaction_that_has_reshaped_the_map() {

@@ -221,11 +221,23 @@ impl Context {
     }
 
     #[inline(always)]
-    pub(crate) fn unwatched<R>(&self, step: impl FnOnce() -> R) -> R {
+    pub(crate) fn unwatched_if<R>(
+        &self,
+        step: impl FnOnce() -> R,
+        test: impl FnOnce(&R) -> bool,
+    ) -> R {
         let span = self.reads.open_span();
         let result = step();
-        span.stop_watching();
+        if test(&result) {
+            span.stop_watching();
+        }
         result
+    }
+
+    /// Watches a variable that the attempt goes on to read.
+    #[inline(always)]
+    pub(crate) fn watch(&self, var: &Var) {
+        self.reads.push(var);
     }
 
     /// Gives what `ready` gives. If that is false, the attempt will wait in `line` at `gate`.
@@ -259,6 +271,7 @@ impl Context {
         }
     }
 
+    #[inline]
     pub(crate) fn wake_all(&self, gate: &Var) {
         self.turns.note_opened(gate);
     }
@@ -316,7 +329,7 @@ impl Block<'_> {
         let Context { writes, deferred, turns, heap, .. } = self.context;
         writes.undo(self.writes, heap, deferred);
         deferred.discard_hooks(self.hooks, heap);
-        turns.undo_ended(self.turns);
+        turns.undo(self.turns);
     }
 }
 

@@ -5,7 +5,7 @@
 use super::deferred::Deferred;
 use crate::memory::{Var, VarRef};
 use crate::sync::CellVec;
-use crate::wait::Interest;
+use crate::wait::{Interest, Waiters};
 use std::cell::Cell;
 
 /// A line, by the key of its gate's waiters and its number.
@@ -15,8 +15,9 @@ pub(super) type LineId = (usize, u64);
 enum Note {
     /// The transaction was woken with this line's turn.
     Held(LineId),
-    /// The attempt's writes make the condition of a held turn false. Only this can be undone.
+    /// The attempt's writes make the condition of a held turn false.
     Ended(LineId),
+    /// It was `Ended` or `Opened`. The others are like reads, and survive an undo.
     Undone,
     /// If it commits, all the variable's waiters are woken.
     Opened(VarRef),
@@ -57,6 +58,7 @@ impl TurnLog {
         self.waits.push((gate.into(), interest));
     }
 
+    #[inline]
     pub(super) fn note_opened(&self, gate: &Var) {
         self.notes.push(Note::Opened(gate.into()));
     }
@@ -82,12 +84,14 @@ impl TurnLog {
     #[inline(always)]
     pub(super) fn wake_opened(&self, deferred: &Deferred) {
         #[cold]
-        fn wake(gate: &Var, deferred: &Deferred) {
-            gate.waiters().inspect(|waiters| waiters.take_all(|waker| deferred.wake(waker)));
+        fn wake(waiters: &Waiters, deferred: &Deferred) {
+            waiters.take_all(|waker| deferred.wake(waker));
         }
         self.notes.for_each(|note| {
-            if let Note::Opened(gate) = note {
-                wake(var(gate), deferred);
+            if let Note::Opened(gate) = note
+                && let Some(waiters) = var(gate).waiters()
+            {
+                wake(waiters, deferred);
             }
         });
     }
@@ -156,11 +160,11 @@ impl TurnLog {
         self.notes.len()
     }
 
-    /// Takes back the ends of turns that were noted from `start` on.
+    /// Takes back the effects that were noted from `start` on.
     #[inline]
-    pub(super) fn undo_ended(&self, start: usize) {
-        for position in (start..self.notes.len()).take_while(|_| self.holds_any()) {
-            if let Some(Note::Ended(_)) = self.notes.get(position) {
+    pub(super) fn undo(&self, start: usize) {
+        for position in start..self.notes.len() {
+            if let Some(Note::Ended(_) | Note::Opened(_)) = self.notes.get(position) {
                 self.notes.set(position, Note::Undone);
             }
         }

@@ -47,6 +47,18 @@ impl<'t, T: Send + Sync + 'static> Ref<'t, Variable<T>> {
         Ref { tx: self.tx, target: self.access().enter() }
     }
 
+    /// Has a write wake the transaction, which goes on to read the variable unwatched.
+    #[inline(always)]
+    pub fn watch(self) {
+        self.tx.context().watch(&self.target.var);
+    }
+
+    /// As [`TVar::wake_all`](crate::TVar::wake_all).
+    #[inline]
+    pub fn wake_all(self) {
+        self.tx.context().wake_all(&self.target.var);
+    }
+
     /// As [`TVar::write`](crate::TVar::write).
     #[inline(always)]
     #[track_caller]

@@ -32,6 +32,12 @@ impl<T: Send + Sync + 'static> TVar<T> {
 
 #[doc(hidden)]
 impl Tx {
+    /// Like [`unwatched`](Self::unwatched), if the step's result passes `test`.
+    #[inline(always)]
+    pub fn unwatched_if<R>(&self, step: impl FnOnce() -> R, test: impl FnOnce(&R) -> bool) -> R {
+        self.context().unwatched_if(step, test)
+    }
+
     /// Logs `message` if this attempt ends parked, once for the place where it was made.
     #[cold]
     pub fn warn_if_parked(&self, message: &'static str) {
