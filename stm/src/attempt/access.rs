@@ -1,8 +1,8 @@
 //! An attempt's reads and writes of one variable, with their types.
 
 use super::context::Context;
+use super::found::Found;
 use super::item_log::{Busy, ItemChange};
-use super::write_log::Found;
 use crate::memory::{Draft, Owner, Var, Version};
 use crate::ring::Stamp;
 use crate::sync::prefetch_for_write;

@@ -12,7 +12,7 @@ use super::read_log::ReadLog;
 use super::turn_log::TurnLog;
 use super::view::View;
 use super::waiting::Waiting;
-use super::write_log::{self, WriteLog};
+use super::write_log::WriteLog;
 use crate::diagnostics::{Label, Stripe};
 use crate::memory::{Count, Draft, Heap, Item, Job, Kind, Orphan, Owner, Pool, Var};
 use crate::ring::{RING, Stamp};
@@ -289,56 +289,12 @@ impl Context {
     pub(crate) fn end_turn(&self, gate: &Var, line: u64, used_up: impl FnOnce() -> bool) {
         self.turns.end_if_held(gate, line, used_up);
     }
-
-    #[inline(always)]
-    pub(crate) fn open_block(&self) -> Block<'_> {
-        Block {
-            context: self,
-            writes: self.writes.open_block(),
-            hooks: self.deferred.hook_count(),
-            turns: self.turns.note_count(),
-            keep: false,
-        }
-    }
 }
 
 impl Drop for Context {
     fn drop(&mut self) {
         if ptr::eq(CURRENT.with(Cell::get), self) {
             CURRENT.with(|current| current.set(ptr::null()));
-        }
-    }
-}
-
-/// A part of an attempt. It is undone when dropped, unless it has been told to stay.
-pub(crate) struct Block<'c> {
-    context: &'c Context,
-    writes: write_log::Block,
-    hooks: usize,
-    turns: usize,
-    keep: bool,
-}
-
-impl Block<'_> {
-    #[inline(always)]
-    pub(crate) fn keep_if(&mut self, keep: bool) {
-        self.keep = keep;
-    }
-
-    fn undo(&self) {
-        let Context { writes, deferred, turns, heap, .. } = self.context;
-        writes.undo(self.writes, heap, deferred);
-        deferred.discard_hooks(self.hooks, heap);
-        turns.undo(self.turns);
-    }
-}
-
-impl Drop for Block<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.context.writes.close_block(self.writes);
-        if !self.keep {
-            self.undo();
         }
     }
 }

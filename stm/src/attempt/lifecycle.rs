@@ -157,7 +157,6 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// No draft has an editor.
     #[inline(never)]
     fn commit_among_others(self, before_undoing: impl FnOnce()) -> bool {
         match commit::claim_among_others(self.context) {
@@ -170,11 +169,10 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// No draft has an editor.
     #[inline(always)]
     fn publish(self, place: Place) -> bool {
         let (context, progress, critical) = self.into_parts();
-        // SAFETY: there is no editor, and the attempt ends next.
+        // SAFETY: no place is claimed while there is an editor, and the attempt ends next.
         let stamp = unsafe { commit::publish(context, place) };
         end(context, progress, critical, Outcome::Published(stamp));
         true

@@ -2,6 +2,7 @@
 
 mod access;
 mod backoff;
+mod block;
 pub(crate) mod budget;
 mod commit;
 mod context;
@@ -9,6 +10,7 @@ mod count_log;
 mod deferred;
 mod dropper;
 mod ending;
+mod found;
 mod item_log;
 mod key_map;
 #[cfg(feature = "serde")]

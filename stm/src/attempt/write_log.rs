@@ -6,10 +6,11 @@
 
 use super::count_log::{CountChange, CountLog};
 use super::deferred::Deferred;
+use super::found::Found;
 use super::item_log::{Busy, ItemChange, ItemLog};
 use super::key_map::{self, KeyMap};
 use super::write::{Replaced, Write};
-use crate::memory::{Borrows, Count, Draft, Heap, Job, Owner, Var, VarRef, Version};
+use crate::memory::{Borrows, Count, Draft, Heap, Job, Owner, Var, VarRef};
 use crate::ring::{Claim, Signature, Stamp};
 use crate::sync::CellVec;
 use std::cell::{Cell, RefCell};
@@ -18,47 +19,6 @@ use std::num::NonZeroU32;
 /// A log of up to this many entries is searched without an index.
 const MAX_SCANNED: usize = 16;
 const KEPT_BYTES: usize = 64 << 10;
-
-/// A draft of the running attempt, and where it was in the log.
-#[derive(Clone, Copy)]
-pub(super) struct Found {
-    pub(super) position: usize,
-    pub(super) version: Version,
-}
-
-impl Found {
-    #[inline(always)]
-    fn borrows(self) -> Borrows {
-        // SAFETY: see the module.
-        unsafe { self.version.borrows() }
-    }
-
-    #[inline(always)]
-    fn set_borrows(self, borrows: Borrows) {
-        // SAFETY: see the module.
-        unsafe { self.version.set_borrows(borrows) }
-    }
-
-    /// Keeps a draft that was just found from ever being changed in place.
-    #[inline(always)]
-    pub(super) fn lend(self) -> Version {
-        self.set_borrows(Borrows::LENT);
-        self.version
-    }
-
-    /// Keeps a draft that was just found from being changed in place while `read` runs.
-    #[inline]
-    pub(super) fn lend_during<R>(self, read: impl FnOnce() -> R) -> R {
-        let count = |by| match self.borrows() {
-            Borrows::LENT => {}
-            Borrows(clones) => self.set_borrows(Borrows(clones.wrapping_add_signed(by))),
-        };
-        count(1);
-        let result = read();
-        count(-1);
-        result
-    }
-}
 
 /// The start of a block, and of the one around it.
 #[derive(Clone, Copy, Default)]
