@@ -128,10 +128,23 @@ pub trait AsyncActor: Send + 'static {
 
 /// Why an actor's code did not finish well.
 pub(super) enum Cut {
-    Failed(Fault),
+    /// Boxed, so that the result of a step that goes well is cheap to pass on.
+    Failed(Box<Fault>),
     TimedOut,
     /// A transactional step had not begun, or was waiting, when the order to stop came.
     Abandoned,
+}
+
+impl Cut {
+    #[cold]
+    pub fn failed(fault: impl Into<Fault>) -> Self {
+        Self::Failed(Box::new(fault.into()))
+    }
+
+    #[cold]
+    pub fn panicked(text: String) -> Self {
+        Self::failed(Fault::Panicked(text))
+    }
 }
 
 pub(super) trait Behavior: Send + 'static {
@@ -175,7 +188,7 @@ impl<A: Actor> Behavior for Transactional<A> {
     ) -> impl Future<Output = Result<(), Cut>> + Send {
         try_atomically(move |tx| {
             take(tx).map_err(Stop::Abort)?;
-            self.0.handle(tx, message, me).map_err(|stop| stop.map_abort(Cut::Failed))
+            self.0.handle(tx, message, me).map_err(|stop| stop.map_abort(Cut::failed))
         })
     }
 
@@ -204,7 +217,7 @@ impl<A: AsyncActor> Behavior for Async<A> {
         me: &Addr<A::Message>,
         _: impl Fn(&Tx) -> Result<(), Cut> + Send,
     ) -> Result<(), Cut> {
-        self.0.handle(message, me).await.map_err(|error| Cut::Failed(error.into()))
+        self.0.handle(message, me).await.map_err(Cut::failed)
     }
 
     async fn stopped(&mut self, exit: &Exit) {

@@ -237,6 +237,8 @@ impl<M: Send + 'static> Timer<M> {
             true => abort(Refusal::Stopped),
             false => self.actor.core().admit(tx),
         };
-        send::deliver_if(&*self.actor.mailbox, letter, &mut Poller::new(), admit).await.map(drop)
+        let (to, mut letter, mut poller) = (&*self.actor.mailbox, Some(letter), Poller::new());
+        let sent = poll_fn(|cx| send::poll_send(to, &mut letter, &mut poller, cx, admit)).await;
+        sent.map(drop).map_err(|refusal| send::hand_back(refusal, letter))
     }
 }

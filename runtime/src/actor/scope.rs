@@ -1,6 +1,6 @@
 //! Which actor's code this task is running, so that a plain `tell` knows who is sending.
 
-use super::ask::Trail;
+use super::ask::{Trail, Way};
 use super::mailbox::Core;
 use super::node::Node;
 use crate::CancellationToken;
@@ -8,7 +8,8 @@ use std::cell::{Cell, RefCell};
 use std::mem;
 use std::sync::Arc;
 
-tokio::task_local!(static SCOPE: Scope);
+// Boxed, because each poll moves it in and out.
+tokio::task_local!(static SCOPE: Box<Scope>);
 
 pub(super) struct Scope {
     pub actor: Arc<Core>,
@@ -41,12 +42,13 @@ pub(super) fn enter<F: Future>(
 ) -> impl Future<Output = F::Output> {
     let (activity, trail) = (Activity::Idle.into(), trail.into());
     let (was_refused, end_of_run) = Default::default();
-    SCOPE.scope(Scope { actor, worker, activity, trail, was_refused, end_of_run }, work)
+    SCOPE.scope(Box::new(Scope { actor, worker, activity, trail, was_refused, end_of_run }), work)
 }
 
 /// `None` outside an actor.
+#[inline]
 pub(super) fn with<R>(f: impl FnOnce(&Scope) -> R) -> Option<R> {
-    SCOPE.try_with(f).ok()
+    SCOPE.try_with(|scope| f(scope)).ok()
 }
 
 /// Says what the worker does next, and swaps its `trail` for that of what it did before.
@@ -77,6 +79,7 @@ pub(super) fn busy_worker() -> Option<(Arc<Core>, Arc<Node>, Activity)> {
 }
 
 /// The trail for a message that is told now, or for work that is piped.
+#[inline]
 pub(super) fn trail() -> Trail {
-    with(|scope| scope.trail.borrow().fork(true)).unwrap_or_default()
+    with(|scope| scope.trail.borrow().fork(Way::Detached)).unwrap_or_default()
 }

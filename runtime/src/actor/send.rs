@@ -1,8 +1,7 @@
 //! The ways of sending that an address and a recipient share.
 
-use super::ask::may_hold_reply;
 use super::mailbox::{Core, Key, Letter, Refusal};
-use super::{Fault, TellError, scope};
+use super::{Fault, TellError};
 use crate::Deadline;
 use crate::time::deadline_after;
 use crate::util::not_in_transaction;
@@ -10,10 +9,9 @@ use std::cell::Cell;
 use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Context, Poll};
 use std::time::Duration;
-use tokio::task::coop::consume_budget;
-use tvar_stm::{Poller, Retry, Stop, Tx, try_atomically};
+use tvar_stm::{Poller, Retry, Stop, Tx, abort, try_atomically};
 
 /// Where messages of type `T` go.
 pub(super) trait Destination<T>: Send + Sync {
@@ -28,9 +26,7 @@ pub(super) trait Destination<T>: Send + Sync {
 /// Sends a letter that has been admitted, and gives its number and its key.
 #[inline]
 fn post<T>(to: &(impl Destination<T> + ?Sized), tx: &Tx, letter: Letter<T>) -> (u64, Key) {
-    if may_hold_reply::<T>() {
-        scope::with(|scope| scope.trail.borrow().note_forwarded(tx, to.core()));
-    }
+    letter.trail.note_forwarded(tx, to.core());
     to.core().room.occupy(tx, |previous| to.file(letter, previous))
 }
 
@@ -66,7 +62,7 @@ impl<'a, T, D: Destination<T> + ?Sized> Outgoing<'a, T, D> {
 }
 
 #[cold]
-fn hand_back<T>(refusal: Refusal, letter: Option<Letter<T>>) -> TellError<T> {
+pub(super) fn hand_back<T>(refusal: Refusal, letter: Option<Letter<T>>) -> TellError<T> {
     let mut letter = letter.expect("a refused letter has been recalled");
     letter.trail.note_arrived();
     refusal.hand_back(letter.message)
@@ -82,49 +78,44 @@ pub(super) fn tell<T>(
     let mut poller = Poller::new();
     async move {
         let limit = limit.map(|limit| deadline_after(limit, to.core().runtime.get()));
-        deliver(to, Letter::new(message), &mut poller, limit.as_ref()).await.map(drop)
+        let admit = admit_until(to.core(), limit.as_ref());
+        let mut letter = Some(Letter::new(message));
+        let sent = poll_fn(|cx| poll_send(to, &mut letter, &mut poller, cx, &admit)).await;
+        sent.map(drop).map_err(|refusal| hand_back(refusal, letter))
     }
 }
 
-/// Waits for room until `limit`, sends, and gives the message's number.
+/// Waits for room until `limit`.
 #[inline]
-pub(super) fn deliver<T>(
-    to: &(impl Destination<T> + ?Sized),
-    letter: Letter<T>,
-    poller: &mut Poller,
+pub(super) fn admit_until(
+    actor: &Arc<Core>,
     limit: Option<&Deadline>,
-) -> impl Future<Output = Result<u64, TellError<T>>> {
-    deliver_if(to, letter, poller, move |tx| match to.core().admit(tx) {
-        Err(Stop::Retry) if limit.is_some_and(|limit| limit.is_reached(tx)) => {
-            Err(Stop::Abort(Refusal::Full))
-        }
+) -> impl Fn(&Tx) -> Result<(), Stop<Refusal>> {
+    move |tx| match actor.admit(tx) {
+        Err(Stop::Retry) if limit.is_some_and(|limit| limit.is_reached(tx)) => abort(Refusal::Full),
         admitted => admitted,
-    })
+    }
 }
 
-/// Sends as soon as `admit` lets it, and gives the message's number.
-pub(super) async fn deliver_if<T>(
+/// Sends `letter` if `admit` lets it, and gives its number. Otherwise leaves it where it is.
+#[inline]
+pub(super) fn poll_send<T>(
     to: &(impl Destination<T> + ?Sized),
-    letter: Letter<T>,
+    letter: &mut Option<Letter<T>>,
     poller: &mut Poller,
+    cx: &mut Context<'_>,
     admit: impl Fn(&Tx) -> Result<(), Stop<Refusal>>,
-) -> Result<u64, TellError<T>> {
-    // As in tokio's channels, a message costs its sender and its receiver a unit of the budget.
-    consume_budget().await;
-    let mut letter = Some(letter);
-    let sent = poll_fn(|cx| {
-        let outgoing = Outgoing::new(to, &mut letter);
-        let sent = poller.poll(cx, |tx| match admit(tx) {
-            Ok(()) => Ok(Ok(outgoing.post(tx))),
-            Err(Stop::Abort(refusal)) => Ok(Err(refusal)),
-            Err(Stop::Retry) => Err(Retry),
-        });
-        if !matches!(sent, Poll::Ready(Ok(_))) {
-            outgoing.recall();
-        }
-        sent
+) -> Poll<Result<u64, Refusal>> {
+    let outgoing = Outgoing::new(to, letter);
+    let sent = poller.poll(cx, |tx| match admit(tx) {
+        Ok(()) => Ok(Ok(outgoing.post(tx))),
+        Err(Stop::Abort(refusal)) => Ok(Err(refusal)),
+        Err(Stop::Retry) => Err(Retry),
     });
-    sent.await.map_err(|refusal| hand_back(refusal, letter))
+    if !matches!(sent, Poll::Ready(Ok(_))) {
+        outgoing.recall();
+    }
+    sent
 }
 
 /// Sends from code that cannot await, if or as soon as `admit` lets it.

@@ -8,7 +8,7 @@ mod trail;
 pub(super) use holders::may_hold_reply;
 pub use reply::Reply;
 pub(super) use state::{Ask, Failure};
-pub(super) use trail::{DeadEnd, Trail};
+pub(super) use trail::{DeadEnd, Trail, Way};
 
 use super::mailbox::{Core, Letter, Refusal, waits};
 use super::send::{self, Destination};
@@ -86,8 +86,10 @@ pub(super) fn ask<M, T: Send + 'static>(
             return Err(AskError::NoAnswer(Fault::Deadlock));
         }
         let (letter, ask) = question(make);
-        let sent = send::deliver(to, letter, &mut poller, limit.as_ref()).await;
-        let question = Question { ask: &ask, actor, number: sent.map_err(AskError::NotSent)? };
+        let (mut letter, admit) = (Some(letter), send::admit_until(actor, limit.as_ref()));
+        let sent = poll_fn(|cx| send::poll_send(to, &mut letter, &mut poller, cx, &admit)).await;
+        let number = sent.map_err(|refusal| AskError::NotSent(send::hand_back(refusal, letter)))?;
+        let question = Question { ask: &ask, actor, number };
         let outcome = poll_fn(|cx| poller.poll(cx, |tx| question.take(tx, limit.as_ref())));
         outcome.await.map_err(AskError::NoAnswer)
     }
@@ -97,7 +99,7 @@ fn question<M, T: Send + 'static>(make: impl FnOnce(Reply<T>) -> M) -> (Letter<M
     let ask = Ask::new::<T>(scope::with(|_| ()).is_some());
     // First, since it may clone the reply of an ask that led to this one.
     let message = make(Reply::new(&ask));
-    let mut trail = scope::with(|scope| scope.trail.borrow().fork(false)).unwrap_or_default();
+    let mut trail = scope::with(|scope| scope.trail.borrow().fork(Way::Asked)).unwrap_or_default();
     trail.begin(&ask);
     (Letter::with_trail(message, trail), ask)
 }

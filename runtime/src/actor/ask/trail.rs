@@ -6,60 +6,85 @@ use super::state::Ask;
 use crate::actor::Fault;
 use crate::actor::mailbox::Core;
 use crate::util::{at_once, lock};
+use std::iter::once;
 use std::sync::{Arc, Weak};
 use tvar_stm::{Tx, after_attempt};
 
+/// One pointer, since a letter is moved often, and one allocation for the usual trail of one ask.
 #[derive(Default)]
-pub(in crate::actor) struct Trail(Vec<Entry>);
+pub(in crate::actor) struct Trail(Option<Box<(Entry, Vec<Entry>)>>);
 
 struct Entry {
     ask: Weak<Ask>,
     /// The clones that the steps on the way have made.
     copies: Vec<Mark>,
-    /// It came by a tell or a pipe.
-    is_detached: bool,
+    way: Way,
     /// It was not made by an attempt that was then undone.
     has_arrived: bool,
 }
 
+/// How an ask has got on a trail.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::actor) enum Way {
+    /// The message was made for it.
+    Own,
+    /// By another ask, for whose answer the sender may wait.
+    Asked,
+    /// By a tell or a pipe.
+    Detached,
+}
+
 impl Trail {
-    /// Adds a new ask, which counts this trail already.
     #[inline]
-    pub(super) fn begin(&mut self, ask: &Arc<Ask>) {
-        let ask = Arc::downgrade(ask);
-        self.0.reserve_exact(1);
-        self.0.push(Entry { ask, copies: Vec::new(), is_detached: false, has_arrived: false });
+    fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.0.iter().flat_map(|entries| once(&entries.0).chain(&entries.1))
     }
 
-    /// The trail of something that this one's message has led to. An ask is not detached.
-    pub fn fork(&self, is_detached: bool) -> Self {
-        let fork = |(ask, entry): (Arc<Ask>, &Entry)| {
-            let holders = &mut *lock(&ask.holders);
-            holders.trails += 1;
-            holders.detached += usize::from(is_detached);
-            let copies = entry.copies.iter().copied().filter(|copy| holders.is_alive(copy));
-            Entry {
-                ask: entry.ask.clone(),
-                copies: copies.collect(),
-                is_detached,
-                has_arrived: false,
-            }
-        };
-        Self(self.open().map(fork).collect())
+    #[inline]
+    fn entries_mut(&mut self) -> impl Iterator<Item = &mut Entry> {
+        self.0.iter_mut().flat_map(|entries| once(&mut entries.0).chain(&mut entries.1))
     }
 
     fn open(&self) -> impl Iterator<Item = (Arc<Ask>, &Entry)> {
-        self.0.iter().filter_map(|entry| Some((entry.ask.upgrade()?, entry)))
+        self.entries().filter_map(|entry| Some((entry.ask.upgrade()?, entry)))
+    }
+
+    #[inline]
+    fn push(&mut self, ask: Weak<Ask>, copies: Vec<Mark>, way: Way) {
+        let entry = Entry { ask, copies, way, has_arrived: false };
+        match &mut self.0 {
+            Some(entries) => entries.1.push(entry),
+            None => self.0 = Some(Box::new((entry, Vec::new()))),
+        }
+    }
+
+    /// Adds a new ask, which counts this trail already.
+    #[inline]
+    pub(super) fn begin(&mut self, ask: &Arc<Ask>) {
+        self.push(Arc::downgrade(ask), Vec::new(), Way::Own);
+    }
+
+    /// The trail of something that this one's message has led to.
+    pub fn fork(&self, way: Way) -> Self {
+        let mut fork = Self::default();
+        for (ask, entry) in self.open() {
+            let holders = &mut *lock(&ask.holders);
+            holders.trails += 1;
+            holders.detached += usize::from(way == Way::Detached);
+            let copies = entry.copies.iter().copied().filter(|copy| holders.is_alive(copy));
+            fork.push(entry.ask.clone(), copies.collect(), way);
+        }
+        fork
     }
 
     #[inline]
     pub fn note_arrived(&mut self) {
-        self.0.iter_mut().for_each(|entry| entry.has_arrived = true);
+        self.entries_mut().for_each(|entry| entry.has_arrived = true);
     }
 
     /// Counts a clone of `ask`'s reply as made on this trail, if the ask is on it.
     pub(super) fn add_copy(&mut self, ask: &Weak<Ask>, holders: &mut Holders) -> Option<Mark> {
-        let Entry { copies, .. } = self.0.iter_mut().find(|entry| entry.ask.ptr_eq(ask))?;
+        let Entry { copies, .. } = self.entries_mut().find(|entry| entry.ask.ptr_eq(ask))?;
         // A step that runs again clones again.
         if copies.len() == copies.capacity() {
             copies.retain(|copy| holders.is_alive(copy));
@@ -68,14 +93,10 @@ impl Trail {
         copies.last().copied()
     }
 
+    #[inline]
     pub fn note_forwarded(&self, tx: &Tx, to: &Arc<Core>) {
-        for (ask, _) in self.open() {
-            if let Some(route) = &ask.route
-                && !route.read(tx).iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to))
-            {
-                route.modify(tx, |route| route.push(Arc::downgrade(to)));
-            }
-        }
+        let forwarded = self.entries().filter(|entry| entry.way != Way::Own);
+        forwarded.for_each(|entry| entry.add_to_route(tx, to));
     }
 
     /// Notes that a message with this trail is where nobody will answer it, while the result lives.
@@ -88,17 +109,29 @@ impl Trail {
     }
 }
 
+impl Entry {
+    fn add_to_route(&self, tx: &Tx, to: &Arc<Core>) {
+        if let Some(ask) = self.ask.upgrade()
+            && let Some(route) = &ask.route
+            && !route.read(tx).iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to))
+        {
+            route.modify(tx, |route| route.push(Arc::downgrade(to)));
+        }
+    }
+}
+
 impl Drop for Entry {
     fn drop(&mut self) {
         let Some(ask) = self.ask.upgrade() else { return };
+        let is_detached = self.way == Way::Detached;
         let detached = ask.update(|holders| {
             holders.trails -= 1;
-            holders.detached -= usize::from(self.is_detached);
+            holders.detached -= usize::from(is_detached);
             holders.detached
         });
         // A write has the asker look for a deadlock again, now that one can be certain. An undone
         // attempt must not write, or it could wake itself for ever.
-        if self.is_detached && self.has_arrived && detached == 0 && ask.route.is_some() {
+        if is_detached && self.has_arrived && detached == 0 && ask.route.is_some() {
             let rewrite = move |tx: &Tx| {
                 let route = ask.route.iter().filter(|_| ask.is_open(tx));
                 route.for_each(|route| route.modify(tx, |_| ()));

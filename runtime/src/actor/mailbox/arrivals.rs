@@ -2,13 +2,13 @@
 //!
 //! An attempt that sends *files* its letter with the key of the one before, and writes one
 //! variable: the count, with the newest key. If it is undone, it takes the letter back. A receive
-//! only takes a number. What has committed can never change, so any attempt may *collect* it: follow
-//! the keys back and list them by number, for whoever takes that number.
+//! only takes a number. What has committed can never change, so any attempt may *collect* it: turn
+//! the links round, so that they lead from the oldest letter to the newest.
 
 use super::letter::Contents;
 use crate::util::lock;
 use slab::Slab;
-use std::collections::VecDeque;
+use std::mem::replace;
 use std::sync::Mutex;
 
 /// The memory for letters that an empty mailbox keeps.
@@ -22,65 +22,80 @@ pub(in crate::actor) struct Key(usize);
 pub(super) struct Arrivals<M>(Mutex<Files<M>>);
 
 struct Files<M> {
-    /// Each with the key of the letter before it.
-    letters: Slab<(Contents<M>, Key)>,
-    /// A key for each number from `first` on. A pool's workers may take them out of order.
-    collected: VecDeque<Option<Key>>,
+    files: Slab<File<M>>,
+    /// The numbers of the collected letters.
     first: u64,
+    end: u64,
+    /// Their keys, if there are any.
+    oldest: Key,
+    newest: Key,
+}
+
+struct File<M> {
+    /// `None` if one worker of a pool has taken it before another took an older one.
+    contents: Option<Contents<M>>,
+    /// The letter before it; once it is collected, the one after it.
+    link: Key,
 }
 
 impl<M> Arrivals<M> {
     pub fn new() -> Self {
-        Self(Mutex::new(Files { letters: Slab::new(), collected: VecDeque::new(), first: 0 }))
+        let (oldest, newest) = Default::default();
+        Self(Mutex::new(Files { files: Slab::new(), first: 0, end: 0, oldest, newest }))
     }
 
     #[inline]
     pub fn file(&self, contents: Contents<M>, previous: Key) -> Key {
-        Key(lock(&self.0).letters.insert((contents, previous)))
+        Key(lock(&self.0).files.insert(File { contents: Some(contents), link: previous }))
     }
 
     /// Removes a letter whose send has not committed.
     pub fn take_back(&self, key: Key) -> Contents<M> {
-        lock(&self.0).remove(key)
+        let all = &mut *lock(&self.0);
+        let contents = all.files.remove(key.0).contents;
+        all.shrink();
+        contents.expect("only a collected letter is taken")
     }
 
-    /// Sees to it that letter `number` has been collected. `count` sends have committed, and the
-    /// last of them filed `newest`.
-    pub fn collect(&self, number: u64, count: u64, newest: Key) {
-        let Files { letters, collected, first } = &mut *lock(&self.0);
-        let start = collected.len();
-        if number < *first + start as u64 {
+    /// Collects the first `count` letters. Their sends have committed, and the last filed `newest`.
+    #[inline]
+    pub fn collect(&self, count: u64, newest: Key) {
+        let all = &mut *lock(&self.0);
+        if count <= all.end {
             return;
         }
-        collected.resize((count - *first) as usize, None);
-        let mut key = newest;
-        for slot in collected.range_mut(start..).rev() {
-            (*slot, key) = (Some(key), letters[key.0].1);
+        let (mut key, mut next) = (newest, Key::default());
+        for _ in all.end..count {
+            (key, next) = (replace(&mut all.files[key.0].link, next), key);
         }
+        match all.first == all.end {
+            true => all.oldest = next,
+            false => all.files[all.newest.0].link = next,
+        }
+        (all.end, all.newest) = (count, newest);
     }
 
-    /// Removes a letter if it has been collected, for the one worker whose number it is.
+    /// Removes a collected letter, for the one worker whose number it is.
     #[inline]
-    pub fn take(&self, number: u64) -> Option<Contents<M>> {
-        let files = &mut *lock(&self.0);
-        let key = files.collected.get_mut(number.checked_sub(files.first)? as usize)?.take()?;
-        while let Some(None) = files.collected.front() {
-            files.collected.pop_front();
-            files.first += 1;
+    pub fn take(&self, number: u64) -> Contents<M> {
+        let all = &mut *lock(&self.0);
+        assert!((all.first..all.end).contains(&number), "the letter has been collected");
+        let key = (all.first..number).fold(all.oldest, |key, _| all.files[key.0].link);
+        let contents = all.files[key.0].contents.take();
+        while all.first < all.end && all.files[all.oldest.0].contents.is_none() {
+            (all.first, all.oldest) = (all.first + 1, all.files.remove(all.oldest.0).link);
         }
-        Some(files.remove(key))
+        all.shrink();
+        contents.expect("a number is taken once")
     }
 }
 
 impl<M> Files<M> {
     #[inline]
-    fn remove(&mut self, key: Key) -> Contents<M> {
-        let (contents, _) = self.letters.remove(key.0);
-        let bytes = self.letters.capacity() * size_of::<(Contents<M>, Key)>();
-        if self.letters.is_empty() && bytes > KEPT_BYTES {
-            (self.letters, self.collected) = Default::default();
+    fn shrink(&mut self) {
+        if self.files.is_empty() && self.files.capacity() * size_of::<File<M>>() > KEPT_BYTES {
+            self.files = Slab::new();
         }
-        contents
     }
 }
 
@@ -97,25 +112,24 @@ mod tests {
     #[test]
     fn numbers_can_be_collected_again_and_taken_in_any_order() {
         let arrivals = Arrivals::new();
-        let take = |number| arrivals.take(number).map(|contents| contents.open().message);
+        let take = |number| arrivals.take(number).open().unwrap().message;
         let older = extend(&arrivals, Key::default(), 0..2);
         let undone = extend(&arrivals, older, 99..100);
         let newer = extend(&arrivals, older, 2..5);
-        assert_eq!(take(0), None);
         for (number, count, newest) in [(1, 2, older), (3, 5, newer), (0, 2, older)] {
-            arrivals.collect(number, count, newest);
-            assert_eq!(take(number), Some(number));
+            arrivals.collect(count, newest);
+            assert_eq!(take(number), number);
         }
-        assert_eq!([4, 2, 5].map(take), [Some(4), Some(2), None]);
-        assert_eq!(arrivals.take_back(undone).open().message, 99);
+        assert_eq!([4, 2].map(take), [4, 2]);
+        assert_eq!(arrivals.take_back(undone).open().unwrap().message, 99);
+        assert!(lock(&arrivals.0).files.is_empty());
     }
 
     #[test]
     fn memory_returns_after_a_burst() {
         let arrivals = Arrivals::new();
-        arrivals.collect(0, 1000, extend(&arrivals, Key::default(), 0..1000));
-        assert!((0..1000).all(|number| arrivals.take(number).is_some()));
-        let files = lock(&arrivals.0);
-        assert_eq!((files.letters.capacity(), files.collected.capacity()), (0, 0));
+        arrivals.collect(1000, extend(&arrivals, Key::default(), 0..1000));
+        (0..1000).for_each(|number| drop(arrivals.take(number)));
+        assert_eq!(lock(&arrivals.0).files.capacity(), 0);
     }
 }

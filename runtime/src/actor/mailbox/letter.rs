@@ -2,6 +2,7 @@
 
 use crate::actor::ask::{Trail, may_hold_reply};
 use crate::actor::{Fault, TellError, scope};
+use crate::util::catch;
 use std::any::Any;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use tracing::Span;
@@ -54,20 +55,24 @@ impl<M> Letter<M> {
     #[inline]
     pub fn with_trail(message: M, trail: Trail) -> Self {
         let is_traced = LevelFilter::current() != LevelFilter::OFF;
-        let span = is_traced.then(Span::current).filter(|span| !span.is_none());
-        Self { message, span: span.map(Box::new), trail }
+        Self { message, span: is_traced.then(current_span).flatten(), trail }
     }
 }
 
+fn current_span() -> Option<Box<Span>> {
+    Some(Span::current()).filter(|span| !span.is_none()).map(Box::new)
+}
+
 impl<M> Contents<M> {
+    /// Fails with the message of a panic in the user's code.
     #[inline]
-    pub fn open(self) -> Letter<M> {
+    pub fn open(self) -> Result<Letter<M>, String> {
         let mut letter = match self {
             Self::Ready(letter) => letter,
-            Self::Unmade(unmade) => unmade.make(),
+            Self::Unmade(unmade) => catch(|| unmade.make())?,
         };
         letter.trail.note_arrived();
-        letter
+        Ok(letter)
     }
 }
 

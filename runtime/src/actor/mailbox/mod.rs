@@ -42,35 +42,28 @@ impl<M: Send + 'static> Mailbox<M> {
         self.arrivals.take_back(key)
     }
 
-    /// Retries until there is a letter, and gives the first one's number. The attempt must not have
-    /// sent to this mailbox.
-    pub fn peek(&self, tx: &Tx) -> Result<u64, Retry> {
-        self.core.room.peek(tx).inspect(|&number| self.collect(tx, number))
+    /// Retries until letter `number` has come, and gives the number after the last that has. All of
+    /// those can then be opened. The attempt must not have sent to this mailbox.
+    #[inline]
+    pub fn wait_for(&self, tx: &Tx, number: u64) -> Result<u64, Retry> {
+        let (count, newest) = self.core.room.sent_past(tx, number).ok_or(Retry)?;
+        self.arrivals.collect(count, newest);
+        Ok(count)
     }
 
-    fn collect(&self, tx: &Tx, number: u64) {
-        let (count, newest) = self.core.room.sent_so_far(tx);
-        self.arrivals.collect(number, count, newest);
+    /// For a pool: retries until there is a letter, then removes it and gives its number.
+    pub fn pop_in_turn(&self, tx: &Tx) -> Result<u64, Retry> {
+        let number = self.core.room.pop_in_turn(tx)?;
+        self.wait_for(tx, number).map(|_| number)
     }
 
-    pub fn pop(&self, tx: &Tx) -> Result<u64, Retry> {
-        self.peek(tx).inspect(|_| self.remove_first(tx))
-    }
-
-    /// Removes the first letter, which the caller has peeked at.
-    pub fn remove_first(&self, tx: &Tx) {
-        self.core.room.release(tx);
-    }
-
-    /// Opens a letter that the caller has popped, or alone can remove. Gives `None` if no peek has
-    /// found it yet; also if a recipient's `wrap` panics, which is then reported.
+    /// Opens a letter that the caller has removed, or alone can remove. Gives `None`, and reports
+    /// that, if a recipient's `wrap` panics.
     #[inline]
     pub fn open(&self, number: u64, is_queued: bool) -> Option<Letter<M>> {
-        let contents = self.arrivals.take(number)?;
+        let contents = self.arrivals.take(number);
         let empty = || Letter::with_trail((), Trail::default());
-        catch(|| contents.open())
-            .map_err(|text| self.report(empty(), Fault::Panicked(text), is_queued))
-            .ok()
+        contents.open().map_err(|text| self.report(empty(), Fault::Panicked(text), is_queued)).ok()
     }
 
     /// Reports a letter as dead. If it `is_queued`, it leaves the mailbox in the same commit.
@@ -96,14 +89,17 @@ impl<M: Send + 'static> Mailbox<M> {
         let _ = catch(move || {
             at_once(|tx| {
                 kept.iter().for_each(|(keeper, letter)| keeper.push(tx, letter.clone()));
-                is_queued.then(|| self.remove_first(tx));
+                is_queued.then(|| core.room.release(tx, core.room.first(tx)));
             })
         });
     }
 
     /// Reports all that is left in a closed mailbox.
     pub fn report_rest(&self) {
-        let first = |tx: &Tx| self.core.room.try_peek(tx).inspect(|&n| self.collect(tx, n));
+        let first = |tx: &Tx| {
+            let number = self.core.room.first(tx);
+            self.wait_for(tx, number).ok().and(Some(number))
+        };
         while let Some(number) = at_once(first) {
             if let Some(letter) = self.open(number, true) {
                 self.report(letter, Fault::Stopped, true);

@@ -7,7 +7,7 @@ use tvar_stm::{Retry, TVar, Tx};
 
 pub(in crate::actor) struct Room {
     pub capacity: u64,
-    /// Workers wait in turn on it.
+    /// A pool's workers wait in turn on it.
     sent: TVar<Sent>,
     /// Only grows. Senders wait in turn on it.
     taken: TVar<u64>,
@@ -58,29 +58,25 @@ impl Room {
         self.taken.wait_in_turn(tx, 0, || !self.is_full(tx))
     }
 
-    /// The first message's number, if there is one. Conflicts with senders only if there is none.
+    /// The count of messages and the last one's key, if there is a message with this `number`.
+    /// Conflicts with senders only if there is none.
     #[inline]
-    pub fn try_peek(&self, tx: &Tx) -> Option<u64> {
-        let first = self.first(tx);
-        (first < self.sent.read_untracked(tx).count || first < self.accepted(tx)).then_some(first)
+    pub(super) fn sent_past(&self, tx: &Tx, number: u64) -> Option<(u64, Key)> {
+        let &Sent { count, newest } = self.sent.read_untracked(tx);
+        if number >= count {
+            self.sent.version(tx);
+        }
+        (number < count).then_some((count, newest))
     }
 
-    /// Retries until there is a message, and gives the first one's number.
-    #[inline]
-    pub fn peek(&self, tx: &Tx) -> Result<u64, Retry> {
-        let mut first = None;
-        self.sent.wait_in_turn(tx, 0, || {
-            first = self.try_peek(tx);
-            first.is_some()
-        })?;
-        first.ok_or(Retry)
-    }
-
-    /// The count of messages and the last one's key, without conflicting with senders.
-    #[inline]
-    pub(super) fn sent_so_far(&self, tx: &Tx) -> (u64, Key) {
-        let sent = self.sent.read_untracked(tx);
-        (sent.count, sent.newest)
+    /// For a pool: retries until there is a message, then frees its place and gives its number.
+    pub(super) fn pop_in_turn(&self, tx: &Tx) -> Result<u64, Retry> {
+        let has_mail = || self.sent_past(tx, self.first(tx)).is_some();
+        self.sent.wait_in_turn(tx, 0, has_mail)?;
+        let number = self.first(tx);
+        self.release(tx, number);
+        self.sent.end_turn(tx, 0, || !has_mail());
+        Ok(number)
     }
 
     /// Takes a place, whether or not there is one, for the letter that `file` puts after the newest.
@@ -94,10 +90,9 @@ impl Room {
         (count, newest)
     }
 
-    /// Frees the first message's place.
+    /// Frees the place of the first message, which has this `number`.
     #[inline]
-    pub fn release(&self, tx: &Tx) {
-        self.taken.write(tx, self.first(tx) + 1);
-        self.sent.end_turn(tx, 0, || self.try_peek(tx).is_none());
+    pub fn release(&self, tx: &Tx, number: u64) {
+        self.taken.write(tx, number + 1);
     }
 }

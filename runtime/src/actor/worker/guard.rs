@@ -29,11 +29,11 @@ pub(super) async fn guard<F: Future<Output = Result<(), Cut>>>(
         match catch(poll) {
             Ok(Poll::Pending) => cut.as_mut().poll(cx).map(Err),
             Ok(ready) => ready,
-            Err(text) => Poll::Ready(Err(Cut::Failed(Fault::Panicked(text)))),
+            Err(text) => Poll::Ready(Err(Cut::panicked(text))),
         }
     })
     .await;
-    result.and(catch(|| code.set(None)).map_err(|text| Cut::Failed(Fault::Panicked(text))))
+    result.and(catch(|| code.set(None)).map_err(Cut::panicked))
 }
 
 /// Boxes a start or stop hook, so that it adds nothing to the size of an idle actor.
@@ -44,8 +44,8 @@ pub(super) fn hook(
     Box::pin(async move {
         scope::begin(Activity::Hook, &mut Trail::default());
         let cut = move |tx: &Tx| time_is_up(tx).map(|()| Cut::TimedOut);
-        let result = guard(|| async { code.await.map_err(Cut::Failed) }, None, cut).await;
+        let result = guard(|| async { code.await.map_err(Cut::failed) }, None, cut).await;
         scope::begin(Activity::Idle, &mut Trail::default());
-        result.map_err(|cut| if let Cut::Failed(fault) = cut { fault } else { Fault::TimedOut })
+        result.map_err(|cut| if let Cut::Failed(fault) = cut { *fault } else { Fault::TimedOut })
     })
 }

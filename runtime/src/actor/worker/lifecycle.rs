@@ -3,7 +3,7 @@
 
 use crate::Deadline;
 use crate::actor::mailbox::{Core, Phase};
-use crate::actor::node::{Cause, Ending, Node, Stage};
+use crate::actor::node::{Cause, Ending, Node, Stage, Status};
 use crate::actor::order::{Order, Outcome, Shutdown};
 use crate::actor::supervisor::{DEFAULT_STOP_LIMIT, Tree};
 use crate::actor::{Exit, Fault};
@@ -44,9 +44,9 @@ impl Lifecycle {
         self.supervisor.iter().for_each(|tree| tree.child_started(tx, &self.node));
     }
 
-    /// Between messages: how the run ends, if an order ends it now.
-    pub fn ordered_exit(&self, tx: &Tx, has_letter: bool) -> Option<Exit> {
-        let status = self.node.status.read(tx);
+    /// Between messages: how the run ends, if an order in `status` ends it now.
+    #[inline]
+    pub fn ordered_exit(&self, tx: &Tx, status: &Status, has_letter: bool) -> Option<Exit> {
         match &status.shutdown {
             Some(order) if !order.may_drain() => {
                 Some(cut_short(order, || has_letter || self.actor.has_work(tx)))
@@ -55,17 +55,9 @@ impl Lifecycle {
         }
     }
 
-    /// Whether there is an [`ordered_exit`](Self::ordered_exit). An order that comes during the
-    /// attempt does not undo it.
-    #[inline]
-    pub fn is_ordered_out(&self, tx: &Tx) -> bool {
-        let status = self.node.status.read_untracked(tx);
-        status.stop.is_some() || status.shutdown.as_ref().is_some_and(|order| !order.may_drain())
-    }
-
     /// With an empty mailbox: retries unless no more mail can come, and tells how the run ends.
-    pub fn has_run_dry(&self, tx: &Tx) -> Result<Exit, Retry> {
-        if self.node.shutdown(tx).is_some() {
+    pub fn has_run_dry(&self, tx: &Tx, status: &Status) -> Result<Exit, Retry> {
+        if status.shutdown.is_some() {
             return if self.actor.has_work(tx) { self.overdue(tx, false) } else { Ok(Ok(())) };
         }
         check(self.actor.addresses.load(Acquire) == 0)?;

@@ -22,8 +22,10 @@ use lifecycle::Lifecycle;
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::ops::ControlFlow::{self, Break, Continue};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Poll, ready};
 use tokio::runtime::Handle;
 use tokio::task::coop::consume_budget;
 use tokio::time::Instant;
@@ -37,8 +39,8 @@ pub(super) struct Worker<M: Send + 'static> {
     is_inputs_turn: bool,
     /// A waiting step that is stopped leaves its letter here, for the next run.
     hand: Option<Hand<M>>,
-    /// The number after that of the last message that it has opened.
-    next_number: u64,
+    /// The numbers of the letters that it has found and not yet opened.
+    unopened: Range<u64>,
     /// In a pool, the number of the last message whose transactional step committed.
     committed: TVar<Option<u64>>,
     exit: Exit,
@@ -53,7 +55,7 @@ struct Hand<M> {
 
 /// What a worker finds when it is free.
 enum Next<M> {
-    Mail(u64),
+    Mail(Range<u64>),
     Input(M),
     Exit(Exit),
 }
@@ -74,7 +76,7 @@ impl<M: Send + 'static> Worker<M> {
             is_pooled,
             is_inputs_turn: false,
             hand: None,
-            next_number: 0,
+            unopened: 0..0,
             committed,
             exit,
         }
@@ -161,18 +163,26 @@ impl<M: Send + 'static> Worker<M> {
 
     async fn serve<B: Behavior<Message = M>>(&mut self, actor: &mut B) -> Ending {
         at_once(|tx| self.lifecycle.started(tx));
+        let is_queued = B::ATOMIC && !self.is_pooled;
         loop {
             // A handler may do any amount of work, however small its transaction.
             consume_budget().await;
-            // An atomic step looks for orders itself, so mail that is known of needs no transaction.
-            let has_mail =
-                self.is_queued::<B>() && self.hand.is_none() && self.open::<B>(self.next_number);
-            if !has_mail && let Break(exit) = self.receive(actor).await {
+            if let Some(exit) =
+                self.hand.as_ref().and_then(|_| at_once(|tx| self.exit_with_letter(tx)))
+            {
                 return Ending { exit, cause: Cause::Other };
+            }
+            while self.hand.is_none() {
+                if let Some(number) = self.unopened.next() {
+                    let letter = self.me.mailbox.open(number, is_queued);
+                    self.hand = letter.map(|letter| Hand { letter, number, is_queued });
+                } else if let Break(exit) = self.receive(actor).await {
+                    return Ending { exit, cause: Cause::Other };
+                }
             }
             let (fault, cause) = match self.step(actor).await {
                 Ok(()) | Err(Cut::Abandoned) => continue,
-                Err(Cut::Failed(fault)) => (fault, Cause::FailedMessage),
+                Err(Cut::Failed(fault)) => (*fault, Cause::FailedMessage),
                 Err(Cut::TimedOut) => (Fault::TimedOut, Cause::Other),
             };
             if let Some(Hand { letter, is_queued, .. }) = self.hand.take() {
@@ -186,47 +196,68 @@ impl<M: Send + 'static> Worker<M> {
         }
     }
 
-    /// See [`Hand::is_queued`].
-    fn is_queued<B: Behavior>(&self) -> bool {
-        B::ATOMIC && !self.is_pooled
+    /// For a letter that a step has given up.
+    fn exit_with_letter(&self, tx: &Tx) -> Option<Exit> {
+        self.lifecycle.ordered_exit(tx, self.lifecycle.node.status.read(tx), true)
     }
 
-    /// Takes letter `number` in hand, and tells whether it could.
-    #[inline]
-    fn open<B: Behavior>(&mut self, number: u64) -> bool {
-        let is_queued = self.is_queued::<B>();
-        let letter = self.me.mailbox.open(number, is_queued);
-        self.hand = letter.map(|letter| Hand { letter, number, is_queued });
-        self.next_number = number + u64::from(self.hand.is_some());
-        self.hand.is_some()
-    }
-
-    /// Waits until a letter is in hand, or the run is to end.
-    async fn receive<B: Behavior<Message = M>>(&mut self, actor: &mut B) -> ControlFlow<Exit> {
-        let is_queued = self.is_queued::<B>();
-        if self.hand.is_some() {
-            return at_once(|tx| self.lifecycle.ordered_exit(tx, true)).map_or(Continue(()), Break);
-        }
-        while self.hand.is_none() {
-            let (lifecycle, mailbox) = (&self.lifecycle, &self.me.mailbox);
-            let (mut poller, actor, is_inputs_turn) =
-                (Poller::new(), &mut *actor, self.is_inputs_turn);
-            let next = poll_fn(move |cx| {
-                // The actor need not be `Sync`, so it is shared only within a poll.
-                let actor = &mut *actor;
-                poller.poll(cx, |tx| next(tx, lifecycle, mailbox, actor, is_queued, is_inputs_turn))
-            });
-            match next.await {
-                Next::Exit(exit) => return Break(exit),
-                Next::Mail(number) => (_, self.is_inputs_turn) = (self.open::<B>(number), true),
+    /// Waits until there is mail to open or an input in hand, or the run is to end.
+    fn receive<B: Behavior<Message = M>>(
+        &mut self,
+        actor: &mut B,
+    ) -> impl Future<Output = ControlFlow<Exit>> {
+        let mut poller = Poller::new();
+        poll_fn(move |cx| {
+            // Neither need be `Sync`, so they are shared only within a poll.
+            let (worker, actor) = (&mut *self, &mut *actor);
+            match ready!(poller.poll(cx, |tx| worker.next(tx, actor))) {
+                Next::Exit(exit) => return Poll::Ready(Break(exit)),
+                Next::Mail(numbers) => (self.unopened, self.is_inputs_turn) = (numbers, true),
                 Next::Input(message) => {
-                    lifecycle.actor.counters.count_input();
-                    let hand = Hand { letter: Letter::new(message), number: u64::MAX, is_queued };
+                    self.lifecycle.actor.counters.count_input();
+                    let hand =
+                        Hand { letter: Letter::new(message), number: u64::MAX, is_queued: false };
                     (self.hand, self.is_inputs_turn) = (Some(hand), false);
                 }
             }
+            Poll::Ready(Continue(()))
+        })
+    }
+
+    fn next<B: Behavior<Message = M>>(&self, tx: &Tx, actor: &B) -> Result<Next<M>, Retry> {
+        let status = self.lifecycle.node.status.read(tx);
+        if let Some(exit) = self.lifecycle.ordered_exit(tx, status, false) {
+            return Ok(Next::Exit(exit));
         }
-        Continue(())
+        let mail = || self.mail(tx, B::ATOMIC).map(Next::Mail);
+        let input = || {
+            check(!B::ATOMIC && status.shutdown.is_none())?;
+            let panicked = |text| Ok(Next::Exit(Err(Fault::Panicked(text))));
+            catch(|| actor.input(tx).map(Next::Input)).unwrap_or_else(panicked)
+        };
+        let found = if self.is_inputs_turn {
+            input().or_else(|Retry| mail())
+        } else {
+            mail().or_else(|Retry| input())
+        };
+        found.or_else(|Retry| self.lifecycle.has_run_dry(tx, status).map(Next::Exit))
+    }
+
+    /// Retries until there are letters for this worker to open. It gets all that have come if each
+    /// step takes its own out of the mailbox, and otherwise takes one out now.
+    #[inline]
+    fn mail(&self, tx: &Tx, is_atomic: bool) -> Result<Range<u64>, Retry> {
+        let mailbox = &self.me.mailbox;
+        if self.is_pooled {
+            return mailbox.pop_in_turn(tx).map(|number| number..number + 1);
+        }
+        let first = self.unopened.end;
+        let end = mailbox.wait_for(tx, first)?;
+        if is_atomic {
+            return Ok(first..end);
+        }
+        mailbox.core.room.release(tx, first);
+        Ok(first..first + 1)
     }
 
     /// Handles the letter in hand. It stays there unless it was handled.
@@ -236,10 +267,17 @@ impl<M: Send + 'static> Worker<M> {
         let (number, is_queued) = (*number, *is_queued);
         let (me, lifecycle, committed) = (&*me, &*lifecycle, &*committed);
         let has_begun = Cell::new(false);
-        let take = move |tx: &Tx| match is_queued {
-            true if !has_begun.get() && lifecycle.is_ordered_out(tx) => Err(Cut::Abandoned),
-            true => Ok((has_begun.set(true), me.mailbox.remove_first(tx)).1),
-            false => Ok(committed.write(tx, Some(number))),
+        let take = move |tx: &Tx| {
+            if !is_queued {
+                return Ok(committed.write(tx, Some(number)));
+            }
+            // Untracked, so that an order that comes during the attempt does not undo it.
+            let status = lifecycle.node.status.read_untracked(tx);
+            if !has_begun.get() && lifecycle.ordered_exit(tx, status, true).is_some() {
+                return Err(Cut::Abandoned);
+            }
+            has_begun.set(true);
+            Ok(lifecycle.actor.room.release(tx, number))
         };
         let cut = |tx: &Tx| match B::ATOMIC && lifecycle.must_stop_now(tx) {
             true => Ok(Cut::Abandoned),
@@ -249,7 +287,9 @@ impl<M: Send + 'static> Worker<M> {
         let Letter { message, span, .. } = letter;
         let actor = &mut *actor;
         let result = guard(move || actor.step(message, me, take), span.as_deref(), cut).await;
-        if let Err(Cut::Failed(error @ Fault::Failed(_))) = &result {
+        if let Err(Cut::Failed(error)) = &result
+            && let Fault::Failed(_) = **error
+        {
             // As after `next.tell(message_with_reply).await?`. Exits and dead letters keep errors.
             scope::with(|scope| {
                 scope.was_refused.get().then(|| scope.trail.borrow().end(error).keep_for_good())
@@ -265,35 +305,10 @@ impl<M: Send + 'static> Worker<M> {
         if result.is_ok() || at_once(has_committed) {
             lifecycle.actor.counters.count_handled();
             let dropped = catch(|| *hand = None);
-            return result.and(dropped.map_err(|text| Cut::Failed(Fault::Panicked(text))));
+            return result.and(dropped.map_err(Cut::panicked));
         }
         result
     }
-}
-
-fn next<B: Behavior>(
-    tx: &Tx,
-    lifecycle: &Lifecycle,
-    mailbox: &Mailbox<B::Message>,
-    actor: &B,
-    is_queued: bool,
-    is_inputs_turn: bool,
-) -> Result<Next<B::Message>, Retry> {
-    if let Some(exit) = lifecycle.ordered_exit(tx, false) {
-        return Ok(Next::Exit(exit));
-    }
-    let mail = || if is_queued { mailbox.peek(tx) } else { mailbox.pop(tx) }.map(Next::Mail);
-    let input = || {
-        check(!B::ATOMIC && lifecycle.node.shutdown(tx).is_none())?;
-        let panicked = |text| Ok(Next::Exit(Err(Fault::Panicked(text))));
-        catch(|| actor.input(tx).map(Next::Input)).unwrap_or_else(panicked)
-    };
-    let found = if is_inputs_turn {
-        input().or_else(|Retry| mail())
-    } else {
-        mail().or_else(|Retry| input())
-    };
-    found.or_else(|Retry| lifecycle.has_run_dry(tx).map(Next::Exit))
 }
 
 /// Takes the worker out of service, and reports the mail that nobody will handle now.
