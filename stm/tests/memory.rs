@@ -117,6 +117,18 @@ fn g17_memory_returns_after_a_burst_of_variables() {
 }
 
 #[test]
+fn g17_memory_returns_after_a_burst_that_is_undone() {
+    let (_alone, var) = (alone(), TVar::new(0));
+    assert_keeps_under(THREAD_CACHE, || {
+        atomically(|tx| {
+            let burst = || (0..100_000).for_each(|n| (var.write(tx, n), tx.after_commit(|| ())).1);
+            Ok(tx.nested(|| Err::<(), _>(burst())).is_err())
+        })
+        .wait();
+    });
+}
+
+#[test]
 fn g17_memory_returns_after_a_burst_of_waiters() {
     let _alone = alone();
     let open = TVar::new(false);

@@ -27,6 +27,17 @@ pub(super) struct Place {
     completed: Stamp,
 }
 
+/// Proof that an attempt's log is written back, and that its commit is complete.
+#[derive(PartialEq, Eq)]
+pub(super) struct Commit(Stamp);
+
+impl Commit {
+    #[inline(always)]
+    pub(super) fn stamp(self) -> Stamp {
+        self.0
+    }
+}
+
 /// Most often nothing has been claimed since the snapshot, which leaves nothing to check.
 #[inline(always)]
 pub(super) fn claim_alone(context: &Context) -> Option<Place> {
@@ -76,23 +87,24 @@ fn compete(Context { view, reads, writes, .. }: &Context) -> Result<(Claim, bool
     }
 }
 
-/// Writes back, completes, and takes those whom that wakes. Gives the commit's stamp.
+/// Writes back, completes, and takes those whom that wakes.
 ///
 /// # Safety
 ///
 /// No draft has an editor, and the attempt ends next.
 #[inline(always)]
-pub(super) unsafe fn publish(context: &Context, Place { claim, completed }: Place) -> Stamp {
+pub(super) unsafe fn publish(context: &Context, Place { claim, completed }: Place) -> Commit {
     let Context { view, writes, turns, deferred, heap, budget, .. } = context;
     view.prepare_to_publish(heap.announcer());
     // SAFETY: the caller's promise, and that of a `Place`.
     unsafe { writes.write_back(&claim) };
     let stamp = RING.complete(claim, completed);
     budget.note_commit(stamp);
-    writes.take_woken(stamp, deferred);
+    // SAFETY: it is written back and complete, and the attempt has yet to end.
+    unsafe { writes.take_woken(stamp, deferred) };
     writes.commit_counts(heap, deferred);
     turns.wake_opened(deferred);
-    stamp
+    Commit(stamp)
 }
 
 /// [`publish`] for a [simple](Context::is_simple) attempt.
@@ -105,7 +117,8 @@ pub(super) unsafe fn publish_one(context: &Context, place: Place, write: Write) 
     // SAFETY: the caller's promise, and that of a `Place`.
     let replaced = unsafe { write.publish(place.claim.stamp()) };
     context.budget.note_commit(RING.complete(place.claim, place.completed));
-    replaced.take_woken(&context.deferred);
+    // SAFETY: the attempt has yet to end.
+    unsafe { replaced.take_woken(&context.deferred) };
     context.writes.commit_counts(&context.heap, &context.deferred);
     replaced
 }

@@ -124,7 +124,7 @@ impl Context {
             stats: _,
             spare_waiting: _,
         } = self;
-        usize::from(view.needs_ending()) | writes.complications() | turns.complications() == 0
+        writes.is_simple() && turns.is_simple() && !view.needs_ending()
     }
 
     #[inline(always)]

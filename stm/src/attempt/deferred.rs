@@ -116,6 +116,7 @@ impl Deferred {
                     self.push(Job::new(heap, |heap| hook.cancel(heap)));
                 }
             });
+            self.hooks.trim();
         }
     }
 
@@ -175,8 +176,8 @@ impl Deferred {
         before_waking: impl FnOnce(usize),
     ) {
         // Most often there is no more than a waker and a replaced value, which need no lists.
-        if (self.wakers.len() | self.jobs.len()) >> 1 | self.retained.len() | self.hooks.len() != 0
-        {
+        let Self { wakers, jobs, retained, hooks, .. } = self;
+        if wakers.len() > 1 || jobs.len() > 1 || !retained.is_empty() || !hooks.is_empty() {
             return self.run_lists(critical, heap, before_waking);
         }
         let (waker, job) = (self.wakers.pop(), self.jobs.pop());

@@ -2,6 +2,7 @@
 //!
 //! Should that be cut short, the critical section stays open, and no attempt can follow.
 
+use super::commit::Commit;
 use super::context::Context;
 use super::dropper;
 use super::progress::{Caller, Progress};
@@ -9,19 +10,18 @@ use super::write::Replaced;
 use super::write_log::Block;
 use crate::diagnostics::Counter;
 use crate::memory::{Garbage, Job};
-use crate::ring::Stamp;
 use crate::sim;
 use crate::sync::{Critical, fence_after_rmw};
 use std::collections::BTreeSet;
 use std::mem::ManuallyDrop;
 
 /// How an attempt ends.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(PartialEq, Eq)]
 pub(super) enum Outcome {
     /// It is done, without having written anything.
     Read,
     /// Its writes are published, by this commit.
-    Published(Stamp),
+    Published(Commit),
     /// It aborted or panicked: the transaction is over.
     Abandoned,
     /// There will be another attempt.
@@ -51,15 +51,14 @@ pub(super) fn end(
     }
     turns.clear();
 
-    let has_mail = heap.announcer().leave();
-    if let Outcome::Published(stamp) = outcome {
+    if heap.announcer().leave() {
+        open_mail(context, progress.caller());
+    }
+    if let Outcome::Published(commit) = outcome {
         // It comes between the commit and any scan for what that replaced.
         fence_after_rmw();
-        // SAFETY: that is what the outcome says, and the log is cleared below.
-        unsafe { writes.retire(stamp, heap, deferred) };
-    }
-    if has_mail {
-        open_mail(context, progress.caller());
+        // SAFETY: `commit` proves the rest, and the log is cleared below.
+        unsafe { writes.retire(commit.stamp(), heap, deferred) };
     }
     budget.charge(reads.clear() + writes.clear());
     if !deferred.is_empty() | heap.is_collection_due() {

@@ -108,7 +108,8 @@ impl<'a> Attempt<'a> {
             Some(write) => match commit::claim_alone(self.context) {
                 // SAFETY: a simple attempt has no other write and no editor, and ends next.
                 Some(place) => Some(unsafe { commit::publish_one(self.context, place, write) }),
-                None => return self.commit_among_others(|| ()),
+                // SAFETY: a simple attempt has no editor.
+                None => return unsafe { self.commit_among_others(|| ()) },
             },
             None => None,
         };
@@ -151,16 +152,23 @@ impl<'a> Attempt<'a> {
             "a transaction went on after a `modify` closure panicked, leaving a value half \
              changed: catch panics around `tx.nested(..)`, which undoes the change"
         );
-        match commit::claim_alone(self.context) {
-            Some(place) => self.publish(place),
-            None => self.commit_among_others(before_undoing),
+        // SAFETY: just checked.
+        unsafe {
+            match commit::claim_alone(self.context) {
+                Some(place) => self.publish(place),
+                None => self.commit_among_others(before_undoing),
+            }
         }
     }
 
+    /// # Safety
+    ///
+    /// No draft has an editor.
     #[inline(never)]
-    fn commit_among_others(self, before_undoing: impl FnOnce()) -> bool {
+    unsafe fn commit_among_others(self, before_undoing: impl FnOnce()) -> bool {
         match commit::claim_among_others(self.context) {
-            Ok(place) => self.publish(place),
+            // SAFETY: the caller's promise.
+            Ok(place) => unsafe { self.publish(place) },
             Err(refusal) => {
                 before_undoing();
                 self.fail(refusal);
@@ -169,12 +177,15 @@ impl<'a> Attempt<'a> {
         }
     }
 
+    /// # Safety
+    ///
+    /// No draft has an editor.
     #[inline(always)]
-    fn publish(self, place: Place) -> bool {
+    unsafe fn publish(self, place: Place) -> bool {
         let (context, progress, critical) = self.into_parts();
-        // SAFETY: no place is claimed while there is an editor, and the attempt ends next.
-        let stamp = unsafe { commit::publish(context, place) };
-        end(context, progress, critical, Outcome::Published(stamp));
+        // SAFETY: the caller's promise, and the attempt ends next.
+        let commit = unsafe { commit::publish(context, place) };
+        end(context, progress, critical, Outcome::Published(commit));
         true
     }
 

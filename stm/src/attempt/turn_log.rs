@@ -36,13 +36,14 @@ pub(super) struct TurnLog {
     held: Cell<usize>,
 }
 
-#[inline(always)]
-fn var<'a>(gate: VarRef) -> &'a Var {
-    // SAFETY: see the module.
-    unsafe { gate.get() }
-}
-
 impl TurnLog {
+    /// For a gate that is in the log.
+    #[inline(always)]
+    fn var(&self, gate: VarRef) -> &Var {
+        // SAFETY: see the module.
+        unsafe { gate.get() }
+    }
+
     /// Call it for each turn in order, before the closure runs.
     pub(super) fn hold(&self, line: LineId) {
         self.held.set(self.notes.push(Note::Held(line)) + 1);
@@ -89,7 +90,7 @@ impl TurnLog {
         }
         self.notes.for_each(|note| {
             if let Note::Opened(gate) = note
-                && let Some(waiters) = var(gate).waiters()
+                && let Some(waiters) = self.var(gate).waiters()
             {
                 wake(waiters, deferred);
             }
@@ -112,7 +113,7 @@ impl TurnLog {
     #[inline(always)]
     pub(super) fn barged(&self) -> Option<&Var> {
         self.find(|note| match note {
-            Note::Barged(gate) => Some(var(gate)),
+            Note::Barged(gate) => Some(self.var(gate)),
             _ => None,
         })
     }
@@ -148,11 +149,11 @@ impl TurnLog {
         self.waits().filter_map(waited).chain(self.notes.iter().filter_map(ended))
     }
 
-    /// Zero if a commit has nothing to see to.
+    /// Whether a commit has nothing to see to.
     #[inline(always)]
-    pub(super) fn complications(&self) -> usize {
+    pub(super) fn is_simple(&self) -> bool {
         let Self { notes, waits: _, held: _ } = self;
-        notes.len()
+        notes.is_empty()
     }
 
     #[inline(always)]
@@ -172,21 +173,21 @@ impl TurnLog {
 
     #[inline(always)]
     pub(super) fn waits(&self) -> impl Iterator<Item = (&Var, Interest)> {
-        self.waits.iter().map(|(gate, interest)| (var(gate), interest))
+        self.waits.iter().map(|(gate, interest)| (self.var(gate), interest))
     }
 
     /// Drops the repeats among the waits, and gives how many are left.
     #[inline(always)]
     pub(super) fn deduplicate_waits(&self) -> usize {
         #[inline(never)]
-        fn deduplicate(waits: &CellVec<(VarRef, Interest)>) {
-            waits.edit(|waits| {
-                waits.sort_unstable_by_key(|&(gate, interest)| (var(gate).key(), interest));
+        fn deduplicate(log: &TurnLog) {
+            log.waits.edit(|waits| {
+                waits.sort_unstable_by_key(|&(gate, interest)| (log.var(gate).key(), interest));
                 waits.dedup();
             });
         }
         if self.waits.len() > 1 {
-            deduplicate(&self.waits);
+            deduplicate(self);
         }
         self.waits.len()
     }

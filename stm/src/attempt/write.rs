@@ -1,7 +1,7 @@
 //! One write of an attempt, from its draft to the retirement of what it has replaced.
 
 use super::deferred::Deferred;
-use crate::memory::{Draft, Garbage, Heap, Job, Kind, Owner, Var, VarRef, Version};
+use crate::memory::{Draft, Garbage, Heap, Job, Kind, Owner, VarRef, Version};
 use crate::ring::Stamp;
 use std::num::NonZeroU32;
 
@@ -12,32 +12,25 @@ pub(super) struct Write {
     /// The draft; after write-back, the version that it replaced.
     pub(super) version: Version,
     pub(super) kind: &'static Kind,
-    /// How many counts of the variable it holds: one keeps a commit from racing with the drop of the
-    /// variable's last value.
-    pub(super) var_counts: u32,
+    /// It holds a count of the variable, so that a commit cannot race with the drop of the last value.
+    pub(super) owns_var: bool,
     /// How far back in the log the write is that the index had for this variable before.
     pub(super) hides: Option<NonZeroU32>,
 }
 
 impl Write {
-    #[inline(always)]
-    pub(super) fn var<'a>(self) -> &'a Var {
-        // SAFETY: see the field.
-        unsafe { self.var.get() }
-    }
-
     /// It runs no foreign code, not even the allocator.
     ///
     /// # Safety
     ///
-    /// As for [`Var::publish`], and the draft has no editor. Called once.
+    /// As for [`Var::publish`](crate::memory::Var::publish), and the draft has no editor. Called once.
     #[inline(always)]
     pub(super) unsafe fn publish(self, stamp: Stamp) -> Replaced {
         #[cfg(all(test, not(tvar_loom)))]
         crate::ring_tests::before_each_write();
         // SAFETY: the caller's promise.
         let version =
-            unsafe { self.var().publish(Draft::from_parts(self.version, self.kind), stamp) };
+            unsafe { self.var.get().publish(Draft::from_parts(self.version, self.kind), stamp) };
         Replaced { write: Write { version, ..self }, stamp }
     }
 
@@ -50,7 +43,7 @@ impl Write {
     pub(super) unsafe fn release_var(self, heap: &Heap) -> Option<Job> {
         // SAFETY: the log leaked this count for the write, which has the variable's kind.
         unsafe {
-            let orphan = (self.var_counts != 0).then(|| Owner::adopt(self.var))?.release()?;
+            let orphan = self.owns_var.then(|| Owner::adopt(self.var))?.release()?;
             Some(Job::drop_var(heap, orphan, self.kind))
         }
     }
@@ -65,16 +58,18 @@ pub(super) struct Replaced {
 
 impl Replaced {
     /// Takes the wakers that wait for the variable. That comes after the commit's completion, so
-    /// that a woken task's snapshot includes it, and while the attempt is announced.
+    /// that a woken task's snapshot includes it.
+    ///
+    /// # Safety
+    ///
+    /// The attempt is still announced, and the old version is not retired yet.
     #[inline(always)]
-    pub(super) fn take_woken(self, deferred: &Deferred) {
-        let Replaced { write, stamp } = self;
-        if let Some(waiters) = write.var().waiters().filter(|waiters| waiters.any()) {
-            // SAFETY: it is not retired yet.
-            let is_first_write = unsafe { write.version.stamp() } != stamp;
-            if is_first_write {
-                deferred.take_woken(write.var(), waiters);
-            }
+    pub(super) unsafe fn take_woken(self, deferred: &Deferred) {
+        let Replaced { write: Write { var, version, .. }, stamp } = self;
+        // SAFETY: the caller's promise.
+        let (var, is_first_write) = unsafe { (var.get(), || version.stamp() != stamp) };
+        if let Some(waiters) = var.waiters().filter(|waiters| waiters.any() && is_first_write()) {
+            deferred.take_woken(var, waiters);
         }
     }
 

@@ -52,9 +52,9 @@ impl WriteLog {
         self.entries.is_empty()
     }
 
-    /// Zero if there is at most one write, and nothing else for a commit to see to.
+    /// Whether there is at most one write, and nothing else for a commit to see to.
     #[inline(always)]
-    pub(super) fn complications(&self) -> usize {
+    pub(super) fn is_simple(&self) -> bool {
         let Self {
             entries,
             items,
@@ -66,7 +66,7 @@ impl WriteLog {
             index: _,
             indexed: _,
         } = self;
-        entries.len() >> 1 | items.len() | editors.get()
+        entries.len() <= 1 && items.len() | editors.get() == 0
     }
 
     #[inline(always)]
@@ -102,7 +102,7 @@ impl WriteLog {
             var: owner.as_ref().map_or(VarRef::from(var), Owner::as_ref),
             version,
             kind: draft.kind(),
-            var_counts: owner.is_some().into(),
+            owns_var: owner.is_some(),
             hides: None,
         });
         self.signature.insert(var.key());
@@ -192,7 +192,8 @@ impl WriteLog {
         assert!(self.entries.len() < u32::MAX as usize, "too many writes in one transaction");
         while let Some(entry) = self.entries.get(self.indexed.get()) {
             let position = self.indexed.replace(self.indexed.get() + 1);
-            let hidden = index.insert(entry.var().key(), position as u32);
+            // SAFETY: see the module.
+            let hidden = index.insert(unsafe { entry.var.get() }.key(), position as u32);
             let hides = hidden.and_then(|hidden| NonZeroU32::new(position as u32 - hidden));
             self.entries.set(position, Write { hides, ..entry });
         }
@@ -262,7 +263,8 @@ impl WriteLog {
         self.end_edit(Found { position, version: entry.version });
         if self.indexed.get() > position {
             self.indexed.set(position);
-            let (mut index, key) = (self.index.borrow_mut(), entry.var().key());
+            // SAFETY: see the module.
+            let (mut index, key) = (self.index.borrow_mut(), unsafe { entry.var.get() }.key());
             match entry.hides {
                 _ if self.is_empty() => key_map::reset(&mut index),
                 None => _ = index.remove(&key),
@@ -284,7 +286,8 @@ impl WriteLog {
 
     /// A written variable that the priority holder has read.
     pub(super) fn find_marked(&self) -> Option<&Var> {
-        self.entries.iter().map(Write::var).find(|var| var.is_marked())
+        // SAFETY: see the module.
+        self.entries.iter().map(|write| unsafe { write.var.get() }).find(|var| var.is_marked())
     }
 
     /// Publishes every draft, oldest first. It runs no foreign code, not even the allocator.
@@ -303,9 +306,13 @@ impl WriteLog {
         unsafe { self.entries.with_items(|entries| entries.iter_mut().for_each(publish)) };
     }
 
+    /// # Safety
+    ///
+    /// The log is written back, the commit `stamp` is complete, and the attempt is still announced.
     #[inline(always)]
-    pub(super) fn take_woken(&self, stamp: Stamp, deferred: &Deferred) {
-        self.entries.for_each(|write| Replaced { write, stamp }.take_woken(deferred));
+    pub(super) unsafe fn take_woken(&self, stamp: Stamp, deferred: &Deferred) {
+        // SAFETY: the caller's promise.
+        self.entries.for_each(|write| unsafe { Replaced { write, stamp }.take_woken(deferred) });
     }
 
     /// Retires what the commit `stamp` has replaced or removed.

@@ -123,9 +123,14 @@ impl<T> CellVec<T> {
         Detached { home: self, items }
     }
 
-    /// Frees the memory of an empty list, if that is more than `bytes`.
+    /// Frees the memory of an empty list that has served a burst.
     #[inline(always)]
-    pub(crate) fn trim_to(&self, bytes: usize) {
+    pub(crate) fn trim(&self) {
+        self.trim_to(KEPT_BYTES);
+    }
+
+    #[inline(always)]
+    fn trim_to(&self, bytes: usize) {
         #[cold]
         fn free<T>(list: &CellVec<T>) {
             if list.is_empty() {
