@@ -1,5 +1,6 @@
 //! Which actor's code this task is running, so that a plain `tell` knows who is sending.
 
+use super::Fault;
 use super::ask::{Trail, Way};
 use super::mailbox::Core;
 use super::node::Node;
@@ -18,8 +19,8 @@ pub(super) struct Scope {
     pub activity: Cell<Activity>,
     /// That of the message being handled.
     pub trail: RefCell<Trail>,
-    /// A message has been handed back to this step, and may end up in its error.
-    pub was_refused: Cell<bool>,
+    /// The trail as it was when a message was last handed back to this step.
+    refused: Cell<Trail>,
     /// During the start hook, what ends the timers that it sets.
     pub end_of_run: RefCell<Option<CancellationToken>>,
 }
@@ -41,8 +42,8 @@ pub(super) fn enter<F: Future>(
     work: F,
 ) -> impl Future<Output = F::Output> {
     let (activity, trail) = (Activity::Idle.into(), trail.into());
-    let (was_refused, end_of_run) = Default::default();
-    SCOPE.scope(Box::new(Scope { actor, worker, activity, trail, was_refused, end_of_run }), work)
+    let (refused, end_of_run) = Default::default();
+    SCOPE.scope(Box::new(Scope { actor, worker, activity, trail, refused, end_of_run }), work)
 }
 
 /// `None` outside an actor.
@@ -56,7 +57,7 @@ pub(super) fn with<R>(f: impl FnOnce(&Scope) -> R) -> Option<R> {
 pub(super) fn begin(activity: Activity, trail: &mut Trail) {
     SCOPE.with(|scope| {
         scope.activity.set(activity);
-        scope.was_refused.set(false);
+        scope.refused.take();
         mem::swap(&mut *scope.trail.borrow_mut(), trail);
     });
 }
@@ -82,4 +83,22 @@ pub(super) fn busy_worker() -> Option<(Arc<Core>, Arc<Node>, Activity)> {
 #[inline]
 pub(super) fn trail() -> Trail {
     with(|scope| scope.trail.borrow().fork(Way::Detached)).unwrap_or_default()
+}
+
+/// Notes that a message that may hold a `Reply` has been handed back to the running step.
+pub(super) fn note_refusal() {
+    with(|scope| {
+        let trail = scope.trail.borrow().fork(Way::Attached);
+        scope.refused.set(trail);
+    });
+}
+
+/// Notes that the running step has failed. After `next.tell(message).await?` its error holds the
+/// message, and exits and dead letters keep errors.
+pub(super) fn note_failure(fault: &Fault) {
+    if let Fault::Failed(error) = fault
+        && size_of_val(&**error) >= size_of::<usize>()
+    {
+        with(|scope| scope.refused.take().end(fault).keep_for_good());
+    }
 }

@@ -29,7 +29,7 @@ enum Action {
     Hang,
     /// Only for an async actor.
     Ask,
-    /// A task answers later.
+    /// A task answers later. A message without the reply may go out first.
     Delegate,
     Forward(u8),
     Pipe,
@@ -74,6 +74,10 @@ impl Player {
             Action::Stop => me.stop_tx(tx),
             Action::Hang => Deadline::after(Duration::MAX).reached(tx)?,
             Action::Delegate => {
+                if message.depth < MAX_DEPTH && world.dice(message.id, "note").bool() {
+                    let (to, onward) = self.onward(message, 0);
+                    let _ = to.try_tell_tx(tx, Message { reply: None, ..onward });
+                }
                 let (reply, due) = (message.reply.clone(), Deadline::after(pause));
                 let later = move |tx: &Tx| due.reached(tx).map(|()| answer(tx, &world, &reply));
                 spawn_tx(tx, tvar::atomically(later));

@@ -87,6 +87,21 @@ async fn ask_fails_when_a_refused_message_takes_the_reply_into_an_error() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn error_holds_no_copy_if_it_is_too_small_or_the_copy_came_after_the_refusal() {
+    for is_small in [true, false] {
+        let gone = Spec::<Question>::new("gone", 1).addr();
+        let front = actor::spawn_async(bot(move |reply: &mut Question, _| {
+            let earlier = is_small.then(|| reply.clone());
+            assert!(gone.try_tell(reply.clone()).is_err());
+            let reply = earlier.unwrap_or_else(|| reply.clone());
+            spawn(sleep(SECOND).map(move |()| reply.send(42)));
+            async move { Err(if is_small { std::fmt::Error.into() } else { "refused".into() }) }
+        }));
+        assert_eq!(soon(front.ask(|reply| reply)).await.unwrap(), 42);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn one_copy_that_dies_leaves_the_other_to_answer() {
     kept_or_not(async |spec| {
         let backs = [failing(spec()), spec().spawn_async(slow_answerer())];

@@ -99,7 +99,8 @@ fn question<M, T: Send + 'static>(make: impl FnOnce(Reply<T>) -> M) -> (Letter<M
     let ask = Ask::new::<T>(scope::with(|_| ()).is_some());
     // First, since it may clone the reply of an ask that led to this one.
     let message = make(Reply::new(&ask));
-    let mut trail = scope::with(|scope| scope.trail.borrow().fork(Way::Asked)).unwrap_or_default();
+    let mut trail =
+        scope::with(|scope| scope.trail.borrow().fork(Way::Attached)).unwrap_or_default();
     trail.begin(&ask);
     (Letter::with_trail(message, trail), ask)
 }

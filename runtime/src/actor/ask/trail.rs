@@ -28,8 +28,8 @@ struct Entry {
 pub(in crate::actor) enum Way {
     /// The message was made for it.
     Own,
-    /// By another ask, for whose answer the sender may wait.
-    Asked,
+    /// By another ask, for whose answer the sender may wait, or by a send that was refused.
+    Attached,
     /// By a tell or a pipe.
     Detached,
 }

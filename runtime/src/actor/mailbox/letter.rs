@@ -78,9 +78,9 @@ impl<M> Contents<M> {
 
 impl Refusal {
     pub fn hand_back<M>(self, message: M) -> TellError<M> {
-        scope::with(|scope| {
-            scope.was_refused.set(scope.was_refused.get() || may_hold_reply::<M>())
-        });
+        if may_hold_reply::<M>() {
+            scope::note_refusal();
+        }
         match self {
             Self::Full => TellError::Full(message),
             Self::Stopped => TellError::Stopped(message),

@@ -287,13 +287,8 @@ impl<M: Send + 'static> Worker<M> {
         let Letter { message, span, .. } = letter;
         let actor = &mut *actor;
         let result = guard(move || actor.step(message, me, take), span.as_deref(), cut).await;
-        if let Err(Cut::Failed(error)) = &result
-            && let Fault::Failed(_) = **error
-        {
-            // As after `next.tell(message_with_reply).await?`. Exits and dead letters keep errors.
-            scope::with(|scope| {
-                scope.was_refused.get().then(|| scope.trail.borrow().end(error).keep_for_good())
-            });
+        if let Err(Cut::Failed(fault)) = &result {
+            scope::note_failure(fault);
         }
         scope::begin(Activity::Idle, &mut letter.trail);
 
