@@ -10,6 +10,8 @@ use std::cell::Cell;
 use std::ptr::NonNull;
 
 const KEPT_BYTES: usize = 128 << 10;
+/// Up to this length, comparing all pairs finds the repeats sooner than sorting does.
+const SHORT: usize = 16;
 /// A shorter log is left with its repeats.
 const WORTH_SORTING: usize = 64 << 10;
 /// The signature of more variables than this would meet nearly any other.
@@ -134,13 +136,24 @@ impl ReadLog {
     /// Drops the repeats among the watched variables, and gives how many are left.
     #[inline(always)]
     pub(super) fn deduplicate(&self) -> usize {
-        let mut watched = 0;
-        self.reads.for_each(|read| {
-            if read.is_watched() {
-                watched += 1;
+        if self.len() > SHORT {
+            return self.sort_and_count();
+        }
+        let drop_repeats = |reads: &mut [Read]| {
+            let mut watched = 0;
+            for position in 0..reads.len() {
+                match reads[position] {
+                    read if !read.is_watched() => {}
+                    read if reads[..position].iter().any(|&earlier| earlier == read) => {
+                        reads[position] = read.unwatched();
+                    }
+                    _ => watched += 1,
+                }
             }
-        });
-        if watched <= 1 { watched } else { self.sort_and_count() }
+            watched
+        };
+        // SAFETY: it only compares and sets bits.
+        unsafe { self.reads.with_items(drop_repeats) }
     }
 
     #[inline(never)]
