@@ -144,7 +144,7 @@ impl ReadLog {
             for position in 0..reads.len() {
                 match reads[position] {
                     read if !read.is_watched() => {}
-                    read if reads[..position].iter().any(|&earlier| earlier == read) => {
+                    read if reads[..position].contains(&read) => {
                         reads[position] = read.unwatched();
                     }
                     _ => watched += 1,
