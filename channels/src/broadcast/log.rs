@@ -7,7 +7,7 @@
 
 use super::roster::{Cursor, Roster};
 use super::window::Window;
-use crate::waiting::{ONLY_LINE, Signal, read_watched};
+use crate::waiting::{ONLY_LINE, Signal};
 use std::ops::Range;
 use std::sync::Arc;
 use std::task::{Context, Waker};
@@ -170,8 +170,8 @@ impl<T: Send + Sync + 'static> Log<T> {
         let (copy, rest) = (message.value().clone(), unread.start + 1..unread.end);
         cursor.position.write(tx, Some(rest.start));
         message.release(&self.freed);
-        if rest.start.is_multiple_of(SHRINK_EVERY) {
-            self.shrink_after_commit(tx, rest);
+        if rest.start.is_multiple_of(SHRINK_EVERY) && self.messages.is_sparse(tx, &rest) {
+            self.shrink_after_commit(tx);
         }
         copy
     }
@@ -186,8 +186,11 @@ impl<T: Send + Sync + 'static> Log<T> {
 
     /// Passes some of a cursor's messages. Gives `true` if there are more, and otherwise takes it
     /// off the roster.
-    pub fn leave(self: &Arc<Self>, tx: &Tx, cursor: &Cursor) -> bool {
-        let Some(position) = *cursor.position.read(tx) else { return false };
+    pub fn leave(&self, tx: &Tx, cursor: &Cursor) -> bool {
+        let Some(position) = *cursor.position.read(tx) else {
+            self.roster.forbid(tx, cursor);
+            return false;
+        };
         let unread = self.kept(position, self.tail.read_untracked(tx).next);
         let end = unread.end.min(unread.start + BATCH);
         if end < unread.end {
@@ -196,7 +199,6 @@ impl<T: Send + Sync + 'static> Log<T> {
             // A message that is published meanwhile counts this subscriber.
             self.tail.read(tx);
             self.roster.leave(tx, cursor);
-            self.shrink_after_commit(tx, end..end);
         }
         (unread.start..end).for_each(|number| self.message(tx, number).release(&self.freed));
         end < unread.end
@@ -213,21 +215,21 @@ impl<T: Send + Sync + 'static> Log<T> {
         self.messages.slot(tx, number).read(tx).expect("an unread message is kept")
     }
 
-    /// Gives back the slots of a burst, if the others need no more than a subscriber's `unread`.
-    #[cold]
-    fn shrink_after_commit(self: &Arc<Self>, tx: &Tx, unread: Range<u64>) {
-        if !self.messages.is_sparse(tx, &unread) {
-            return;
-        }
-        let log = self.clone();
-        let shrink = move |tx: &Tx| {
-            let in_use = log.in_use(tx, read_watched(&log.tail, tx));
-            if log.messages.is_sparse(tx, &in_use) {
-                log.messages.shrink(tx, &in_use);
+    /// Gives back the slots of a burst that is over.
+    pub fn shrink(&self, tx: &Tx) {
+        if self.messages.is_sparse(tx, &(0..0)) {
+            let in_use = self.in_use(tx, self.tail.read(tx));
+            if self.messages.is_sparse(tx, &in_use) {
+                self.messages.shrink(tx, &in_use);
             }
-            Ok(())
-        };
-        // Polled once, since a hook must not block. If it would have to wait, a later one does it.
+        }
+    }
+
+    /// Polls only once, since a hook must not block. If that has to wait, a later receive shrinks.
+    #[cold]
+    fn shrink_after_commit(self: &Arc<Self>, tx: &Tx) {
+        let log = self.clone();
+        let shrink = move |tx: &Tx| Ok(log.shrink(tx));
         tx.after_commit(|| _ = Poller::new().poll(&mut Context::from_waker(Waker::noop()), shrink));
     }
 }

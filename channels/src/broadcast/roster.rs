@@ -42,10 +42,18 @@ impl Roster {
             index: self.origin.var(index),
             line: self.next_line.fetch_add(1, Relaxed),
         };
+        // See `forbid`.
+        cursor.index.read_unwatched(tx);
         cursor.position.write(tx, Some(position));
         self.cursors.make_slot(tx, 0..index).write(tx, Some(cursor.clone()));
         self.len.write(tx, index + 1);
         cursor
+    }
+
+    /// For a cursor that is not on the roster: stops an attempt on another thread that is about to
+    /// add it. A write to its position would too, but would wake one that has made it and parked.
+    pub fn forbid(&self, tx: &Tx, cursor: &Cursor) {
+        cursor.index.write(tx, 0);
     }
 
     /// Gives the cursor's place to the last one.

@@ -39,6 +39,7 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
             while has_more.take() {
                 panic.catch(|| atomically(|tx| Ok(has_more.set(log.leave(tx, &cursor)))).wait());
             }
+            atomically(|tx| Ok(log.shrink(tx))).wait();
             panic.resume();
         });
     }

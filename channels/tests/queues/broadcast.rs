@@ -1,8 +1,10 @@
 use crate::harness::{Task, copies, now, undone};
 use crate::support::{alone, check_against_model, commit, conflicts};
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 use tvar_channels::{BroadcastError, Subscriber, TChan};
 use tvar_stm::{Tx, atomically, irrevocably};
 
@@ -230,6 +232,45 @@ fn a_fork_that_is_undone_or_overtaken_keeps_no_message_and_holds_up_no_publisher
     assert!(conflicts(|tx| subscriber.fork(tx), |tx| subscriber.recv(tx)));
     assert_eq!(copies(&token), 0);
     publisher.finish();
+}
+
+#[test]
+fn a_subscriber_that_another_thread_drops_before_its_step_commits_leaves_nothing_behind() {
+    let _alone = alone();
+    let (chan, has_run) = (TChan::<u8>::new(), Cell::new(false));
+    commit(|tx| {
+        let subscriber = chan.subscribe(tx);
+        if !has_run.replace(true) {
+            std::thread::spawn(|| drop(subscriber)).join().unwrap();
+        }
+    });
+    assert_eq!(commit(|tx| chan.subscriber_count(tx)), 0);
+}
+
+#[test]
+fn forks_of_a_subscriber_that_two_threads_share_get_their_messages_and_keep_none() {
+    let _alone = alone();
+    for chan in [TChan::new(), TChan::bounded(3), TChan::lossy(3)] {
+        let (shared, token) = (&commit(|tx| chan.subscribe(tx)), Arc::new(()));
+        std::thread::scope(|threads| {
+            for _ in 0..2 {
+                threads.spawn(|| {
+                    while !matches!(shared.blocking_recv(), Err(BroadcastError::Closed)) {
+                        let fork = commit(|tx| shared.fork(tx));
+                        commit(|tx| fork.try_recv(tx));
+                    }
+                });
+            }
+            (0..1000).for_each(|_| atomically(|tx| chan.publish(tx, token.clone())).wait());
+            drop(chan);
+        });
+        // The last of them may have been left to another thread.
+        let began = Instant::now();
+        while copies(&token) != 0 {
+            assert!(began.elapsed() < Duration::from_secs(30), "a message was never dropped");
+            std::thread::yield_now();
+        }
+    }
 }
 
 #[test]

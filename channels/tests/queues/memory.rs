@@ -85,6 +85,13 @@ fn guarantee_17_memory_returns_after_a_burst_of_items() {
         (chan, subscriber)
     };
     assert!(footprint(broadcast) < SLACK / 2);
+    let deserted_broadcast = || {
+        let chan = TChan::new();
+        let _subscriber = commit(|tx| chan.subscribe(tx));
+        now(|tx| (0..BURST / 2).try_for_each(|n| chan.publish(tx, n)));
+        chan
+    };
+    assert!(footprint(deserted_broadcast) < SLACK / 2);
 }
 
 #[test]
