@@ -3,10 +3,13 @@
 use super::harness::{Canary, Cue, Task, both, model, model_with_scans, run, settle};
 use crate::embedded::{Counted, Origin};
 use crate::{TVar, Tx, irrevocably};
+use std::sync::Arc;
 
 /// One value, and a flag for each of its readers that has let go of it.
 struct Shared {
-    value: Counted<Canary>,
+    value: Counted<(Canary, Arc<()>)>,
+    /// Shows whether the value is alive, which its probe does not once it has been moved out.
+    token: Arc<()>,
     has_released: [TVar<bool>; 2],
     gate: TVar<()>,
 }
@@ -14,36 +17,61 @@ struct Shared {
 impl Shared {
     fn empty() -> Self {
         let value = Counted::new(&Origin::here());
-        Shared { value, has_released: Default::default(), gate: TVar::new(()) }
+        Shared {
+            value,
+            token: Arc::default(),
+            has_released: Default::default(),
+            gate: TVar::new(()),
+        }
     }
 
     fn with_count(count: u64) -> Self {
         let shared = Self::empty();
-        run(|tx| shared.value.write(tx, Canary::new(7), count));
+        shared.write(count);
         shared
     }
 
+    fn write(&self, count: u64) {
+        run(|tx| self.value.write(tx, (Canary::new(7), self.token.clone()), count));
+    }
+
     fn number(&self, tx: &Tx) -> Option<u32> {
-        self.value.read(tx).map(|share| share.value().number())
+        self.value.read(tx).map(|share| share.value().0.number())
     }
 
     fn release(&self, reader: usize) {
         run(|tx| {
             self.has_released[reader].write(tx, true);
             let share = self.value.read(tx).expect("it has a share");
-            assert_eq!(share.value().number(), 7);
+            assert_eq!(share.value().0.number(), 7);
             share.release(&self.gate);
         });
     }
 }
 
+/// Waits until both readers have let go.
+fn waiter(shared: &Shared) -> Task<'_> {
+    let all_have = |tx: &Tx| shared.has_released.iter().all(|flag| flag.get(tx));
+    Task::new(move |tx| shared.gate.wait_in_turn(tx, 0, || all_have(tx)))
+}
+
 #[test]
-fn the_later_of_two_releases_drops_the_value_and_wakes_a_waiter_that_is_parking() {
+fn the_last_release_wakes_a_waiter_that_is_parking() {
     model(2, || {
+        let shared = Shared::with_count(1);
+        shared.has_released[1].store(true);
+        let mut task = waiter(&shared);
+        both(|| shared.release(0), || task.poll());
+        assert_eq!(settle(&mut [&mut task]), 1);
+    });
+}
+
+#[test]
+fn a_release_that_commits_first_and_counts_last_wakes_a_waiter_that_parked_in_between() {
+    model(1, || {
         let shared = Shared::with_count(2);
-        let all_have = |tx: &Tx| shared.has_released.iter().all(|flag| flag.get(tx));
-        let mut task = Task::new(|tx| shared.gate.wait_in_turn(tx, 0, || all_have(tx)));
-        both(|| shared.release(0), || (shared.release(1), task.poll()));
+        let mut task = waiter(&shared);
+        both(|| shared.release(0), || (task.poll(), shared.release(1)));
         assert_eq!(settle(&mut [&mut task]), 1);
     });
 }
@@ -51,9 +79,16 @@ fn the_later_of_two_releases_drops_the_value_and_wakes_a_waiter_that_is_parking(
 #[test]
 fn a_value_outlasts_any_attempt_that_gets_it_and_is_there_for_a_snapshot_with_a_share() {
     model_with_scans(1, || {
-        let shared = Shared::with_count(1);
-        let look = |tx: &Tx| assert!(shared.number(tx).is_some() || shared.has_released[0].get(tx));
-        both(|| run(look), || shared.release(0));
+        let (shared, has_ended) = (Shared::with_count(1), Cue::new());
+        let look = |tx: &Tx| {
+            let share = shared.value.read(tx);
+            has_ended.wait();
+            match share {
+                Some(_) => assert_eq!(Arc::strong_count(&shared.token), 2),
+                None => assert!(shared.has_released[0].get(tx)),
+            }
+        };
+        both(|| (shared.release(0), has_ended.give()), || run(look));
     });
 }
 
@@ -82,7 +117,7 @@ fn a_value_outlasts_a_priority_holder_that_began_before_it() {
             has_begun.wait();
             // Moves the clock, so that the value is born after the holder's snapshot.
             TVar::new(0).store(1);
-            run(|tx| shared.value.write(tx, Canary::new(7), 1));
+            shared.write(1);
             has_written.give();
             shared.release(0);
         };
