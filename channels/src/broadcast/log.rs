@@ -14,7 +14,7 @@ use std::task::{Context, Waker};
 use tvar_stm::embedded::{Counted, Origin, Share};
 use tvar_stm::{Poller, Retry, TVar, Tx};
 
-/// The most messages that a leaving subscriber passes in one transaction.
+/// How much of its backlog a leaving subscriber passes in one transaction.
 const BATCH: u64 = 256;
 /// How many messages a subscriber receives between two looks at whether the window can shrink.
 const SHRINK_EVERY: u64 = 64;
@@ -184,16 +184,17 @@ impl<T: Send + Sync + 'static> Log<T> {
         });
     }
 
-    /// Passes some of a cursor's messages. Gives `true` if there are more, and otherwise takes it
-    /// off the roster.
-    pub fn leave(&self, tx: &Tx, cursor: &Cursor) -> bool {
+    /// Passes a batch of a cursor's messages and gives `true`; or, once it is near `backlog_end`,
+    /// passes all the rest and takes it off the roster. So no publisher can keep it from leaving.
+    pub fn leave(&self, tx: &Tx, cursor: &Cursor, backlog_end: u64) -> bool {
         let Some(position) = *cursor.position.read(tx) else {
             self.roster.forbid(tx, cursor);
             return false;
         };
         let unread = self.kept(position, self.tail.read_untracked(tx).next);
-        let end = unread.end.min(unread.start + BATCH);
-        if end < unread.end {
+        let has_more = unread.start + BATCH < backlog_end;
+        let end = if has_more { unread.start + BATCH } else { unread.end };
+        if has_more {
             cursor.position.write(tx, Some(end));
         } else {
             // A message that is published meanwhile counts this subscriber.
@@ -201,7 +202,7 @@ impl<T: Send + Sync + 'static> Log<T> {
             self.roster.leave(tx, cursor);
         }
         (unread.start..end).for_each(|number| self.message(tx, number).release(&self.freed));
-        end < unread.end
+        has_more
     }
 
     /// The messages from `position` up to `next` that have not been evicted.

@@ -36,8 +36,10 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
         let (log, cursor) = (self.log.clone(), self.cursor.clone());
         after_attempt(move || {
             let (mut panic, has_more) = (FirstPanic::default(), Cell::new(true));
+            let backlog_end = log.tail.load().next;
+            let leave = |tx: &Tx| Ok(has_more.set(log.leave(tx, &cursor, backlog_end)));
             while has_more.take() {
-                panic.catch(|| atomically(|tx| Ok(has_more.set(log.leave(tx, &cursor)))).wait());
+                panic.catch(|| atomically(leave).wait());
             }
             atomically(|tx| Ok(log.shrink(tx))).wait();
             panic.resume();

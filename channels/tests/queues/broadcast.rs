@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use tvar_channels::{BroadcastError, Subscriber, TChan};
 use tvar_stm::{Tx, atomically, irrevocably};
@@ -271,6 +272,26 @@ fn forks_of_a_subscriber_that_two_threads_share_get_their_messages_and_keep_none
             std::thread::yield_now();
         }
     }
+}
+
+#[test]
+fn the_drop_of_a_subscriber_ends_although_messages_come_as_fast_as_it_drops_them() {
+    struct Echo(TChan<Echo>, Arc<AtomicUsize>);
+    impl Drop for Echo {
+        fn drop(&mut self) {
+            let Echo(chan, drops) = self;
+            let is_runaway = drops.fetch_add(1, Relaxed) >= 5000;
+            if !is_runaway && commit(|tx| chan.subscriber_count(tx)) > 0 {
+                now(|tx| chan.publish(tx, Echo(chan.clone(), drops.clone())));
+            }
+        }
+    }
+    let _alone = alone();
+    let (chan, drops) = (TChan::new(), Arc::new(AtomicUsize::new(0)));
+    let subscriber = commit(|tx| chan.subscribe(tx));
+    (0..1000).for_each(|_| now(|tx| chan.publish(tx, Echo(chan.clone(), drops.clone()))));
+    drop(subscriber);
+    assert!((1000..=2000).contains(&drops.load(Relaxed)));
 }
 
 #[test]
