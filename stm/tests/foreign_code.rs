@@ -16,6 +16,7 @@ use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::sync::{Arc, Barrier, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Wake, Waker};
 use tracing::{Event, Metadata, Subscriber, span};
+use tvar::TChan;
 use tvar_stm::{Retry, TVar, Tx, after_attempt, atomically, check, in_transaction, irrevocably};
 
 type Interrupt = fn();
@@ -180,6 +181,71 @@ fn foreign_code_may_use_the_engine_at_any_point() {
         TRAP.set(Some((calls, use_the_engine)));
         scene();
     });
+}
+
+type Broadcast<T> = (TChan<T>, [tvar::Subscriber<T>; 2]);
+
+/// Both subscribers have yet to receive `messages`. Made elsewhere, so this thread's logs stay cold.
+fn broadcast<T: Clone + Send + Sync + 'static>(messages: Vec<T>) -> Broadcast<T> {
+    let make = move || {
+        let chan = TChan::new();
+        let subscribers = run(|tx| [(); 2].map(|()| chan.subscribe(tx)));
+        run(|tx| messages.iter().try_for_each(|message| chan.publish(tx, message.clone())))
+            .unwrap();
+        (chan, subscribers)
+    };
+    std::thread::spawn(make).join().unwrap()
+}
+
+/// Receives all that is left, which panics if a message has gone too soon.
+fn unread<T: Clone + Send + Sync + 'static>(subscriber: &tvar::Subscriber<T>) -> usize {
+    std::iter::from_fn(|| run(|tx| subscriber.try_recv(tx))?.ok()).count()
+}
+
+#[test]
+fn foreign_code_may_use_a_broadcast_in_the_middle_of_a_step_on_another() {
+    thread_local!(static OTHER: RefCell<Option<Broadcast<Value>>> = const { RefCell::new(None) });
+    fn use_the_other() {
+        let step = |tx: &Tx, (chan, [first, _]): &Broadcast<Value>| {
+            assert!(first.recv(tx).is_ok() && chan.publish(tx, Value::new(0)).is_ok());
+        };
+        if TX.is_set() {
+            TX.with(|tx| OTHER.with_borrow(|other| step(tx, other.as_ref().unwrap())));
+        }
+    }
+    for_each_foreign_call(|calls| {
+        let (chan, subscribers) = broadcast(vec![Value::new(0); 9]);
+        OTHER.set(Some(broadcast(vec![Value::new(0)])));
+        TRAP.set(Some((calls, use_the_other)));
+        run(|tx| {
+            let pass = |_| _ = (subscribers[0].recv(tx), chan.publish(tx, Value::new(0)));
+            _ = tx.nested(|| Err::<(), _>((0..9).for_each(pass)));
+        });
+        let trap = TRAP.take();
+        TVar::new(0).store(1);
+        assert_eq!(subscribers.each_ref().map(unread), [9, 9]);
+        let (_, others) = OTHER.take().unwrap();
+        assert!(matches!(others.each_ref().map(unread), [1, 1 | 2]));
+        drop((chan, subscribers, others));
+        TRAP.set(trap.map(|(_, interrupt)| (u32::MAX, interrupt)));
+    });
+}
+
+#[test]
+fn a_clone_that_receives_gets_the_next_message_and_costs_no_other_subscriber_its_own() {
+    thread_local!(static AGAIN: Cell<Option<Arc<Broadcast<Message>>>> = const { Cell::new(None) });
+    struct Message;
+    impl Clone for Message {
+        fn clone(&self) -> Self {
+            AGAIN.take().inspect(|again| TX.with(|tx| assert!(again.1[0].recv(tx).is_ok())));
+            Message
+        }
+    }
+    let _alone = alone();
+    let shared = Arc::new(broadcast(vec![Message; 2]));
+    AGAIN.set(Some(shared.clone()));
+    assert!(run(|tx| shared.1[0].recv(tx).is_ok()));
+    assert_eq!(shared.1.each_ref().map(unread), [0, 2]);
 }
 
 fn suspend() {

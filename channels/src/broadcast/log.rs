@@ -7,6 +7,7 @@
 
 use super::roster::{Cursor, Roster};
 use super::window::Window;
+use crate::step::undo_on_panic;
 use crate::waiting::{ONLY_LINE, Signal};
 use std::ops::Range;
 use std::sync::Arc;
@@ -166,21 +167,23 @@ impl<T: Send + Sync + 'static> Log<T> {
     where
         T: Clone,
     {
-        let message = self.message(tx, unread.start);
-        let (copy, rest) = (message.value().clone(), unread.start + 1..unread.end);
-        cursor.position.write(tx, Some(rest.start));
-        message.release(&self.freed);
-        if rest.start.is_multiple_of(SHRINK_EVERY) && self.messages.is_sparse(tx, &rest) {
-            self.shrink_after_commit(tx);
-        }
-        copy
+        let (message, rest) = (self.message(tx, unread.start), unread.start + 1..unread.end);
+        // The copy comes last, since `Clone` may receive too.
+        undo_on_panic(tx, || {
+            cursor.position.write(tx, Some(rest.start));
+            message.release(&self.freed);
+            if rest.start.is_multiple_of(SHRINK_EVERY) && self.messages.is_sparse(tx, &rest) {
+                self.shrink_after_commit(tx);
+            }
+            message.value().clone()
+        })
     }
 
     /// Keeps the messages from `position` on for a subscriber that has just been added there.
     pub fn retain_from(&self, tx: &Tx, position: u64) {
         tx.unwatched(|| {
             let unread = self.kept(position, self.tail.read(tx).next);
-            unread.for_each(|number| self.message(tx, number).retain(&self.freed));
+            unread.for_each(|number| self.message(tx, number).retain());
         });
     }
 

@@ -4,10 +4,12 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::Barrier;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use tvar_channels::{BroadcastError, Subscriber, TChan};
-use tvar_stm::{Tx, atomically, irrevocably};
+use tvar_stm::{Tx, atomically, irrevocably, stats};
 
 const CAPACITY: usize = 4;
 const UNBOUNDED: u8 = 0;
@@ -222,6 +224,15 @@ fn a_message_is_dropped_when_its_last_two_subscribers_receive_it_at_once() {
     assert_eq!(copies(&token), 0);
 }
 
+/// For messages that a synchronous call may have left to another thread.
+fn wait_until_dropped(token: &Arc<()>) {
+    let began = Instant::now();
+    while copies(token) != 0 {
+        assert!(began.elapsed() < Duration::from_secs(30), "a message was never dropped");
+        std::thread::yield_now();
+    }
+}
+
 #[test]
 fn a_fork_that_is_undone_or_overtaken_keeps_no_message_and_holds_up_no_publisher() {
     let _alone = alone();
@@ -231,7 +242,7 @@ fn a_fork_that_is_undone_or_overtaken_keeps_no_message_and_holds_up_no_publisher
     let _carried_out = undone(|tx| subscriber.fork(tx));
     let publisher = Task::waiting(|tx| chan.publish(tx, Arc::default()));
     assert!(conflicts(|tx| subscriber.fork(tx), |tx| subscriber.recv(tx)));
-    assert_eq!(copies(&token), 0);
+    wait_until_dropped(&token);
     publisher.finish();
 }
 
@@ -245,7 +256,62 @@ fn a_subscriber_that_another_thread_drops_before_its_step_commits_leaves_nothing
             std::thread::spawn(|| drop(subscriber)).join().unwrap();
         }
     });
+    let dropper = irrevocably(|tx| {
+        let (subscriber, before) = (chan.subscribe(tx), stats().gave_way);
+        let dropper = std::thread::spawn(|| drop(subscriber));
+        while !dropper.is_finished() && stats().gave_way == before {
+            std::thread::yield_now();
+        }
+        Ok::<_, ()>(dropper)
+    });
+    dropper.wait().unwrap().join().unwrap();
     assert_eq!(commit(|tx| chan.subscriber_count(tx)), 0);
+}
+
+/// Runs `meanwhile` while another thread's first attempt is stalled after `step`.
+fn while_stalled<R>(step: impl Fn(&Tx) + Sync, meanwhile: impl FnOnce() -> R) -> R {
+    let (barrier, is_first) = (Barrier::new(2), AtomicBool::new(true));
+    let stall = || is_first.swap(false, Relaxed).then(|| (barrier.wait(), barrier.wait()));
+    std::thread::scope(|threads| {
+        threads.spawn(|| commit(|tx| (step(tx), stall())));
+        barrier.wait();
+        (meanwhile(), barrier.wait()).0
+    })
+}
+
+#[test]
+fn a_stalled_attempt_keeps_no_later_message() {
+    let _alone = alone();
+    let (chan, token) = (TChan::new(), Arc::new(()));
+    let subscriber = commit(|tx| chan.subscribe(tx));
+    let pass_some = || {
+        now(|tx| (0..9).try_for_each(|_| chan.publish(tx, token.clone())));
+        (0..9).for_each(|_| drop(subscriber.blocking_recv()));
+        copies(&token)
+    };
+    assert_eq!(while_stalled(|_| (), pass_some), 0);
+}
+
+#[test]
+fn a_stalled_fork_holds_up_no_publisher_and_suffers_no_panic_of_a_message() {
+    struct Bomb(bool);
+    impl Clone for Bomb {
+        fn clone(&self) -> Self {
+            Bomb(false)
+        }
+    }
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            assert!(!self.0, "planned");
+        }
+    }
+    let _alone = alone();
+    let chan = TChan::bounded(1);
+    let subscriber = commit(|tx| chan.subscribe(tx));
+    now(|tx| chan.publish(tx, Bomb(true)));
+    let publisher = Task::waiting(|tx| chan.publish(tx, Bomb(false)));
+    let receive = || subscriber.blocking_recv().is_ok() && publisher.is_woken();
+    assert!(while_stalled(|tx| drop(subscriber.fork(tx)), receive));
 }
 
 #[test]
@@ -265,12 +331,7 @@ fn forks_of_a_subscriber_that_two_threads_share_get_their_messages_and_keep_none
             (0..1000).for_each(|_| atomically(|tx| chan.publish(tx, token.clone())).wait());
             drop(chan);
         });
-        // The last of them may have been left to another thread.
-        let began = Instant::now();
-        while copies(&token) != 0 {
-            assert!(began.elapsed() < Duration::from_secs(30), "a message was never dropped");
-            std::thread::yield_now();
-        }
+        wait_until_dropped(&token);
     }
 }
 

@@ -149,12 +149,9 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
     #[inline(always)]
     pub(crate) fn write_then(&self, value: T, then: impl FnOnce(&T)) {
         let draft = Draft::new(value, self.context.pool());
-        let version = draft.version();
-        // SAFETY: the draft holds a `T`. It has no editor, and lasts until the attempt ends.
-        unsafe {
-            self.write_draft(draft);
-            then(Self::value(version));
-        }
+        prefetch_for_write(self.var);
+        // SAFETY: the draft holds a `T`, and one that is lent is never changed in place.
+        then(unsafe { Self::value(self.log(draft).lend()) });
     }
 
     /// # Safety

@@ -175,12 +175,23 @@ impl Context {
         (!self.view.has_priority()).then(|| self.view.snapshot())
     }
 
+    /// Like [`new_item`](Self::new_item), for one that the attempt does not use after its commit.
+    #[inline(always)]
+    pub(crate) fn new_counted_item<T>(&self, value: T) -> Item<T> {
+        Item::new(value, self.view.snapshot() + 1, self.pool())
+    }
+
+    /// Call it before the write that a [change of a count](Self::change_count) is to belong to.
+    #[inline(always)]
+    pub(crate) fn make_room_for_count(&self) {
+        self.writes.make_room_for_count();
+    }
+
     /// Has `change` share the fate of the attempt's newest write.
     ///
     /// # Safety
     ///
-    /// The attempt has seen the version that holds the count, and has had any gate in hand. If it has
-    /// made the count, that version is its newest write.
+    /// The attempt has seen the version that holds the count, and has had any gate in hand.
     #[inline(always)]
     pub(crate) unsafe fn change_count(&self, count: &Count, change: CountChange) {
         // SAFETY: the caller's promise.

@@ -1,68 +1,110 @@
 //! What an attempt does to counted items, and what follows when that is committed or undone.
 //!
 //! Each count lies in a version that the attempt has seen, and each gate is a variable that it has
-//! had in hand. So its announcement keeps them in memory.
+//! had in hand. So its announcement keeps them in memory, and the log is empty when that ends.
 
 use super::deferred::Deferred;
 use crate::memory::{Count, Garbage, Heap, Job, VarRef};
 use crate::sync::CellVec;
+use std::cell::Cell;
 use std::ptr::NonNull;
 
-/// A variable here is a gate, whose waiters are woken if the count runs out.
 #[derive(Clone, Copy)]
 pub(crate) enum CountChange {
     /// The attempt has made the item.
     Made,
-    /// It has raised the count already, so that no later commit can bring that to 0 too soon.
-    Raised(VarRef),
+    /// Done before the commit is complete, and so before any later one lowers the count.
+    Raise,
+    /// Done after it is complete. The waiters of this gate are woken if the count runs out.
     Lower(VarRef),
     End,
 }
 
 /// Each change has the position of a write in the write log, and shares its fate.
 #[derive(Default)]
-pub(super) struct CountLog(CellVec<(usize, NonNull<Count>, CountChange)>);
+pub(super) struct CountLog {
+    /// In the order of their positions.
+    changes: CellVec<(usize, NonNull<Count>, CountChange)>,
+    /// Covers undone changes too.
+    has_raises: Cell<bool>,
+}
 
 impl CountLog {
-    /// # Safety
-    ///
-    /// See the module. The write at `position` is the newest, and holds a count that is `Made`.
+    /// Call it before a write, so that the allocator does not come between that and its change.
     #[inline(always)]
-    pub(super) unsafe fn push(&self, position: usize, count: &Count, change: CountChange) {
-        self.0.push((position, count.into(), change));
+    pub(super) fn make_room(&self) {
+        self.changes.make_room();
     }
 
-    /// Call it when the write at `position`, the newest, has been undone.
+    /// `newest_write` is asked last, since the allocator may log writes and changes of its own.
+    ///
+    /// # Safety
+    ///
+    /// See the module.
+    #[inline(always)]
+    pub(super) unsafe fn push(
+        &self,
+        newest_write: impl FnOnce() -> usize,
+        count: &Count,
+        change: CountChange,
+    ) {
+        self.make_room();
+        self.changes.push((newest_write(), count.into(), change));
+        if let CountChange::Raise = change {
+            self.has_raises.set(true);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_empty(&self) -> bool {
+        self.changes.is_empty()
+    }
+
+    #[inline(always)]
+    pub(super) fn has_raises(&self) -> bool {
+        self.has_raises.get()
+    }
+
+    /// Call it when the writes from `position` on have been undone.
     pub(super) fn undo(&self, position: usize, heap: &Heap, deferred: &Deferred) {
-        while let Some((at, count, change)) = self.0.get(self.0.len().wrapping_sub(1))
-            && at == position
+        while let Some((at, count, change)) = self.changes.get(self.changes.len().wrapping_sub(1))
+            && at >= position
         {
-            self.0.pop();
-            // SAFETY: see the module.
-            let count = unsafe { count.as_ref() };
-            match change {
-                // SAFETY: its write is undone, and a job runs after the attempt.
-                CountChange::Made => reclaim(unsafe { count.discard() }, heap, deferred),
-                CountChange::Raised(gate) if count.lower() => run_out(count, gate, heap, deferred),
-                _ => {}
+            self.changes.pop();
+            if let CountChange::Made = change {
+                // SAFETY: see the module. It is not published, and a job runs after the attempt.
+                reclaim(unsafe { count.as_ref().discard() }, heap, deferred);
             }
         }
-        if self.0.is_empty() {
-            self.0.clear();
+        if self.is_empty() {
+            self.clear();
+        }
+    }
+
+    /// Call it between the claim and the completion. It runs no foreign code.
+    #[inline(always)]
+    pub(super) fn raise(&self) {
+        if self.has_raises() {
+            self.changes.for_each(|(_, count, change)| {
+                if let CountChange::Raise = change {
+                    // SAFETY: see the module.
+                    unsafe { count.as_ref() }.raise();
+                }
+            });
         }
     }
 
     /// Call it when the commit is complete, before the announcement is withdrawn.
     #[inline(always)]
     pub(super) fn commit(&self, heap: &Heap, deferred: &Deferred) {
-        if !self.0.is_empty() {
+        if !self.is_empty() {
             self.commit_some(heap, deferred);
         }
     }
 
     #[inline(never)]
     fn commit_some(&self, heap: &Heap, deferred: &Deferred) {
-        self.0.for_each(|(_, count, change)| {
+        self.changes.for_each(|(_, count, change)| {
             // SAFETY: see the module.
             let count = unsafe { count.as_ref() };
             match change {
@@ -71,7 +113,13 @@ impl CountLog {
                 _ => {}
             }
         });
-        self.0.clear();
+        self.clear();
+    }
+
+    #[inline(always)]
+    fn clear(&self) {
+        self.has_raises.set(false);
+        self.changes.clear();
     }
 }
 

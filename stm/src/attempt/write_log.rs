@@ -59,14 +59,14 @@ impl WriteLog {
             entries,
             items,
             editors,
-            counts: _,
+            counts,
             signature: _,
             block_start: _,
             lookups: _,
             index: _,
             indexed: _,
         } = self;
-        entries.len() <= 1 && items.len() | editors.get() == 0
+        entries.len() <= 1 && items.len() | editors.get() | usize::from(counts.has_raises()) == 0
     }
 
     #[inline(always)]
@@ -132,9 +132,15 @@ impl WriteLog {
     /// As for [`CountLog::push`].
     #[inline(always)]
     pub(super) unsafe fn push_count(&self, count: &Count, change: CountChange) {
-        let position = self.entries.len().checked_sub(1).expect("the attempt has written");
+        let newest = || self.entries.len().checked_sub(1).expect("the attempt has written");
         // SAFETY: the caller's promise.
-        unsafe { self.counts.push(position, count, change) };
+        unsafe { self.counts.push(newest, count, change) };
+    }
+
+    /// See [`CountLog::make_room`].
+    #[inline(always)]
+    pub(super) fn make_room_for_count(&self) {
+        self.counts.make_room();
     }
 
     /// See [`CountLog::commit`].
@@ -304,6 +310,7 @@ impl WriteLog {
         };
         // SAFETY: publishing only stores.
         unsafe { self.entries.with_items(|entries| entries.iter_mut().for_each(publish)) };
+        self.counts.raise();
     }
 
     /// # Safety
@@ -342,6 +349,7 @@ impl WriteLog {
     /// Forgets the entries, which have been retired or undone, and gives their number.
     #[inline(always)]
     pub(super) fn clear(&self) -> usize {
+        assert!(self.counts.is_empty(), "a change of a count has outlived its attempt");
         if self.indexed.get() != 0 {
             self.clear_index();
         }

@@ -23,10 +23,11 @@ impl<T: Send + Sync + 'static> Counted<T> {
     #[inline(always)]
     pub fn write(&self, tx: &Tx, value: T, count: u64) {
         let context = tx.context();
+        context.make_room_for_count();
         // SAFETY: the item is new.
-        let count = unsafe { Count::new(erased(context.new_item(value)), count) };
+        let count = unsafe { Count::new(erased(context.new_counted_item(value)), count) };
         self.0.access(tx).write_then(Some(count), |draft| {
-            // SAFETY: the newest write holds it.
+            // SAFETY: it lies in a draft of the attempt.
             draft
                 .iter()
                 .for_each(|count| unsafe { context.change_count(count, CountChange::Made) });
@@ -36,6 +37,7 @@ impl<T: Send + Sync + 'static> Counted<T> {
     /// Reads the value, unless there is none or its count had run out before the attempt began.
     #[inline(always)]
     pub fn read<'t>(&self, tx: &'t Tx) -> Option<Share<'t, T>> {
+        tx.context().make_room_for_count();
         let count = self.0.read(tx).as_ref()?;
         let item = count.item(tx.context().snapshot_without_priority())?;
         // SAFETY: `write` made it from a `T`, and it lasts until the attempt ends.
@@ -44,6 +46,7 @@ impl<T: Send + Sync + 'static> Counted<T> {
 
     /// Removes the value whatever its count, which conflicts with those who have read it.
     pub fn evict(&self, tx: &Tx) {
+        tx.context().make_room_for_count();
         if let Some(count) = self.0.replace(tx, None) {
             // SAFETY: the attempt has just read it.
             unsafe { tx.context().change_count(count, CountChange::End) };
@@ -69,11 +72,10 @@ impl<'t, T> Share<'t, T> {
         self.value
     }
 
-    /// Adds one to the count. The attempt must depend on a share that keeps that above 0.
+    /// Adds one to the count, in the commit. That must depend on a share which keeps it above 0.
     #[inline]
-    pub fn retain(&self, gate: &TVar<()>) {
-        self.change(CountChange::Raised(gate.owner().as_ref()));
-        self.count.raise();
+    pub fn retain(&self) {
+        self.change(CountChange::Raise);
     }
 
     /// Takes one from the count, after the commit.
@@ -84,7 +86,7 @@ impl<'t, T> Share<'t, T> {
 
     #[inline(always)]
     fn change(&self, change: CountChange) {
-        // SAFETY: the attempt has read the count, and the caller has the gate in hand.
+        // SAFETY: the attempt has read the count, and the caller has any gate in hand.
         unsafe { self.tx.context().change_count(self.count, change) };
     }
 }

@@ -16,7 +16,8 @@ const READ_AHEAD: Stamp = ALIVE - 1;
 /// It has no destructor: an item whose count never runs out leaks.
 pub(crate) struct Count {
     item: AnyItem,
-    /// Going down is `AcqRel`, so whoever reaches 0 follows the commits of all the others.
+    /// Going down is `AcqRel`, so whoever reaches 0 follows the commits of all the others. Going up
+    /// is `Relaxed`: the completion of its commit orders it.
     left: AtomicU64,
     /// No snapshot from this on has the item. A reader loads it after the fence of its announcement,
     /// and whoever sets it fences before the scan, so one of them sees the other. A priority holder

@@ -8,7 +8,7 @@ use std::ptr::NonNull;
 
 #[repr(C)]
 struct Block<T> {
-    /// The snapshot of the attempt that made it. No older one has it in a list.
+    /// No attempt with an older snapshot uses it, unless that has read ahead or has just made it.
     born: Stamp,
     value: T,
 }

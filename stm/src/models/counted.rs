@@ -93,6 +93,37 @@ fn a_value_outlasts_any_attempt_that_gets_it_and_is_there_for_a_snapshot_with_a_
 }
 
 #[test]
+fn a_value_stays_for_a_share_that_is_retained_just_before_the_last_release() {
+    model(2, || {
+        let (shared, is_copied) = (Shared::with_count(1), TVar::new(false));
+        let copy = |tx: &Tx| {
+            if !shared.has_released[0].get(tx) {
+                is_copied.write(tx, true);
+                shared.value.read(tx).expect("it has a share").retain();
+            }
+        };
+        both(|| run(copy), || shared.release(0));
+        if is_copied.load() {
+            shared.release(1);
+        }
+    });
+}
+
+#[test]
+fn a_count_outlasts_the_write_that_replaces_it_while_a_release_is_under_way() {
+    model_with_scans(1, || {
+        let shared = Shared::with_count(1);
+        let reuse = || {
+            if shared.has_released[0].load() {
+                shared.write(1);
+                shared.release(1);
+            }
+        };
+        both(|| shared.release(0), reuse);
+    });
+}
+
+#[test]
 fn an_eviction_and_the_last_release_drop_the_value_once() {
     model(1, || {
         let shared = Shared::with_count(1);

@@ -78,6 +78,14 @@ impl<T> CellVec<T> {
         }
     }
 
+    /// Afterwards the next [`push`](Self::push) calls no allocator.
+    #[inline(always)]
+    pub(crate) fn make_room(&self) {
+        while self.len() == self.capacity() {
+            self.grow();
+        }
+    }
+
     /// Makes room for as many items again.
     #[cold]
     pub(crate) fn grow(&self) {
