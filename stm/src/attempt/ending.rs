@@ -87,18 +87,23 @@ pub(super) unsafe fn end_simple(
     if heap.announcer().leave() {
         open_mail(context, progress.caller());
     }
-    let job = write.and_then(|write| {
+    let mut job = None;
+    if let Some(write) = write {
         fence_after_rmw();
         // SAFETY: the caller's promise, and the log is cleared below.
-        unsafe { write.retire(heap, deferred, || heap.announcer().oldest()) }
-    });
+        job = unsafe { write.retire(heap, deferred, || heap.announcer().oldest()) };
+    }
     budget.charge(reads.clear() + writes.clear());
     if !deferred.is_empty() | heap.is_collection_due() {
-        job.into_iter().for_each(|job| deferred.push(job));
+        if let Some(job) = job {
+            deferred.push(job);
+        }
         return settle(context, progress, critical);
     }
     drop(ManuallyDrop::into_inner(critical));
-    job.into_iter().for_each(|job| deferred.run_now(job, heap));
+    if let Some(job) = job {
+        deferred.run_now(job, heap);
+    }
 }
 
 #[cold]

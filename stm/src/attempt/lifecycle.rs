@@ -104,18 +104,22 @@ impl<'a> Attempt<'a> {
 
     #[inline(never)]
     fn commit_simple(self) -> bool {
-        let write = match self.context.writes.first() {
-            Some(write) => match commit::claim_alone(self.context) {
-                // SAFETY: a simple attempt has no other write and no editor, and ends next.
-                Some(place) => Some(unsafe { commit::publish_one(self.context, place, write) }),
-                // SAFETY: a simple attempt has no editor.
-                None => return unsafe { self.commit_among_others(|| ()) },
-            },
-            None => None,
+        let Some(write) = self.context.writes.first() else {
+            let (context, progress, critical) = self.into_parts();
+            // SAFETY: there is no write.
+            unsafe { end_simple(context, progress, critical, None) };
+            return true;
+        };
+        let Some(place) = commit::claim_alone(self.context) else {
+            // SAFETY: a simple attempt has no editor.
+            return unsafe { self.commit_among_others(|| ()) };
         };
         let (context, progress, critical) = self.into_parts();
-        // SAFETY: as above.
-        unsafe { end_simple(context, progress, critical, write) };
+        // SAFETY: a simple attempt has no other write and no editor, and it ends at once.
+        unsafe {
+            let replaced = commit::publish_one(context, place, write);
+            end_simple(context, progress, critical, Some(replaced));
+        }
         true
     }
 

@@ -340,8 +340,11 @@ impl WriteLog {
             |write| {
                 let oldest = || *oldest.get_or_insert_with(|| heap.announcer().oldest());
                 // SAFETY: the caller's promise.
-                let job = unsafe { Replaced { write, stamp }.retire(heap, deferred, oldest) };
-                job.into_iter().for_each(|job| deferred.push(job));
+                if let Some(job) =
+                    unsafe { Replaced { write, stamp }.retire(heap, deferred, oldest) }
+                {
+                    deferred.push(job);
+                }
             },
         );
     }

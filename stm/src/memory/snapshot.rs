@@ -111,10 +111,13 @@ impl Table {
     }
 
     #[inline(always)]
+    fn next(&self) -> Option<&'static Table> {
+        // SAFETY: it is null, or a leaked box.
+        unsafe { self.next.load(Acquire).as_ref() }
+    }
+
     fn all() -> impl Iterator<Item = &'static Table> {
-        // SAFETY: `next` is null, or a leaked box.
-        let next = |table: &&Table| unsafe { table.next.load(Acquire).as_ref() };
-        std::iter::successors(Some(&FIRST_TABLE as &Table), next)
+        std::iter::successors(Some(&FIRST_TABLE as &Table), |table| table.next())
     }
 
     /// Adds a table after this one, unless another thread just has.
@@ -249,16 +252,19 @@ impl Announcer {
     /// Shows the running attempts to `visit`, and stops at the first for which that gives true.
     #[inline(always)]
     fn scan(&self, mut visit: impl FnMut(&Slot, Reader) -> bool) -> bool {
-        for table in Table::all() {
+        let mut table: &Table = &FIRST_TABLE;
+        loop {
             for (index, state) in table.owned() {
                 match Reader::of(state) {
+                    _ if state == self.idle => {}
                     Some(reader) if visit(&table.slots[index], reader) => return true,
-                    None if state != self.idle => self.note_idle_slot(),
-                    _ => {}
+                    Some(_) => {}
+                    None => self.note_idle_slot(),
                 }
             }
+            let Some(next) = table.next() else { return false };
+            table = next;
         }
-        false
     }
 
     #[inline(never)]
