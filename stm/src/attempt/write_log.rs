@@ -340,9 +340,8 @@ impl WriteLog {
             |write| {
                 let oldest = || *oldest.get_or_insert_with(|| heap.announcer().oldest());
                 // SAFETY: the caller's promise.
-                if let Some(job) =
-                    unsafe { Replaced { write, stamp }.retire(heap, deferred, oldest) }
-                {
+                let job = unsafe { Replaced { write, stamp }.retire(heap, deferred, oldest) };
+                if let Some(job) = job {
                     deferred.push(job);
                 }
             },
