@@ -29,6 +29,27 @@ use tvar_stm::{Retry, TVar, Tx};
 /// assert!(matches!(letter.cause(), Fault::Stopped));
 /// assert_eq!(letter.take::<&str>(), Some("page one"));
 /// ```
+///
+/// # Replies in kept letters
+///
+/// Nothing can see whether a message holds a [`Reply`](super::Reply), because a move runs no code.
+/// A pipe that moves a reply into its result and one that moves it into a task look the same, yet
+/// when that result fails, the first ask should fail and the second wait. Only dropping the message
+/// would tell them apart, so a rule decides.
+///
+/// Once all the messages and piped work that an ask has led to have ended, each kept letter among
+/// them counts for one copy that could have reached it, and the ask fails if that leaves none. A
+/// handler's error after a refused send counts in the same way, kept or not, since
+/// `tell(message).await?` puts the message in it.
+///
+/// - A clone that one of the ask's steps has made is looked for only in that step's own message, and
+///   in what follows from its later sends and pipes. Any other copy may be in any of them.
+/// - Nothing smaller than a pointer holds a copy, nor does a message without a destructor.
+///
+/// So an ask can fail early if a step moves its reply elsewhere, or stores a clone before it sends,
+/// and a letter without the reply is then kept. A copy in a kept letter that does not count for it,
+/// such as a second one or one stored by another step, keeps its ask waiting until the letter is
+/// dropped.
 #[derive(Clone)]
 pub struct DeadLetters(Arc<Keeper>);
 

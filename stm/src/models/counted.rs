@@ -2,7 +2,10 @@
 
 use super::harness::{Canary, Cue, Task, both, model, model_with_scans, run, settle};
 use crate::embedded::{Counted, Origin};
+use crate::memory::{AnyItem, Count};
+use crate::ring::{RING, Stamp};
 use crate::{TVar, Tx, irrevocably};
+use std::ptr::NonNull;
 use std::sync::Arc;
 
 /// One value, and a flag for each of its readers that has let go of it.
@@ -88,7 +91,24 @@ fn a_value_outlasts_any_attempt_that_gets_it_and_is_there_for_a_snapshot_with_a_
                 None => assert!(shared.has_released[0].get(tx)),
             }
         };
-        both(|| (shared.release(0), has_ended.give()), || run(look));
+        // The store lets the attempt have a snapshot that the release has not seen.
+        both(|| (shared.release(0), has_ended.give()), || (TVar::new(0).store(1), run(look)));
+    });
+}
+
+#[test]
+fn a_count_ends_no_earlier_than_the_last_commit_that_lowered_it() {
+    model(2, || {
+        let mut born: Stamp = 0;
+        let item = AnyItem { address: NonNull::from(&mut born).cast(), destructor: |_| () };
+        // SAFETY: it starts with its birth, as an item does, and is never reclaimed.
+        let (count, other) = (unsafe { Count::new(item, 2) }, TVar::new(0));
+        let release = || {
+            other.store(1);
+            count.lower().then(|| count.end()).is_some()
+        };
+        assert!(matches!(both(release, release), (true, false) | (false, true)));
+        assert!(count.item(Some(RING.completed() - 1)).is_some());
     });
 }
 
