@@ -32,6 +32,13 @@ pub(crate) fn at_once<T>(body: impl Fn(&Tx) -> T) -> T {
     atomically(|tx| Ok(body(tx))).wait()
 }
 
+/// Drops a user's value where its destructor may run a transaction.
+pub(crate) fn drop_after_attempt<T: 'static>(value: T) {
+    if std::mem::needs_drop::<T>() {
+        tvar_stm::after_attempt(move || drop(value));
+    }
+}
+
 /// Runs `f`, and turns a panic into its message.
 #[inline(always)]
 pub(crate) fn catch<T>(f: impl FnOnce() -> T) -> Result<T, String> {

@@ -43,7 +43,8 @@ use tvar_stm::{Retry, TVar, Tx};
 /// `tell(message).await?` puts the message in it.
 ///
 /// - A clone that one of the ask's steps has made is looked for only in that step's own message, and
-///   in what follows from its later sends and pipes. Any other copy may be in any of them.
+///   in what follows from its later sends and pipes. A clone made elsewhere is looked for where its
+///   source is. The first copy may be in any of them.
 /// - Nothing smaller than a pointer holds a copy, nor does a message without a destructor.
 ///
 /// So an ask can fail early if a step moves its reply elsewhere, or stores a clone before it sends,

@@ -4,7 +4,7 @@ use super::mailbox::{Core, Key, Letter, Refusal};
 use super::{Fault, TellError};
 use crate::Deadline;
 use crate::time::deadline_after;
-use crate::util::not_in_transaction;
+use crate::util::{drop_after_attempt, not_in_transaction};
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::marker::PhantomData;
@@ -177,12 +177,23 @@ pub(super) fn post_tx<T: 'static>(
     number
 }
 
+/// Gives `message` back once a user's transaction may send it.
+pub(super) fn admitted<T: 'static>(
+    actor: &Arc<Core>,
+    tx: &Tx,
+    message: T,
+) -> Result<T, Stop<Fault>> {
+    let Err(stop) = actor.admit(tx) else { return Ok(message) };
+    drop_after_attempt(message);
+    Err(Refusal::explain(stop))
+}
+
 pub(super) fn tell_tx<T: 'static>(
     to: &Arc<impl Destination<T> + ?Sized + 'static>,
     tx: &Tx,
     message: T,
 ) -> Result<(), Stop<Fault>> {
-    to.core().admit(tx).map_err(Refusal::explain)?;
+    let message = admitted(to.core(), tx, message)?;
     Ok(_ = post_tx(to, tx, Letter::new(message)))
 }
 

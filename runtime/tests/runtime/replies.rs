@@ -282,3 +282,89 @@ async fn failure_of_an_asks_own_plain_message_leaves_the_reply_that_is_elsewhere
     })
     .await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn copying_a_stored_reply_does_not_put_it_in_a_letter() {
+    kept_or_not(async |spec| {
+        let (log, waiters) = (failing(spec()), TVar::new(Vec::new()));
+        let list = waiters.clone();
+        let front = actor::spawn(steps(move |tx, reply: &Question, _| {
+            log.tell_tx(tx, String::from("asked"))?;
+            Ok(list.modify(tx, |list| list.push(reply.clone())))
+        }));
+        let answers = [(); 3].map(|()| look(|tx| front.ask_tx(tx, |reply| reply).unwrap()));
+        settle().await;
+        waiters.load().iter().for_each(|reply| reply.send(7));
+        for answer in answers {
+            assert_eq!(answer.await.unwrap(), 7);
+        }
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_has_the_cause_of_a_failed_copy_though_another_outlives_it() {
+    kept_or_not(async |spec| {
+        let back = failing(spec());
+        let front = actor::spawn_async(bot(move |reply: &mut Question, _| {
+            let sent = back.try_tell(reply.clone());
+            sleep(SECOND).map(|()| Ok(sent?))
+        }));
+        let asked = front.ask(|reply| reply).await;
+        assert_eq!(asked.unwrap_err().to_string(), "no answer: failed: down");
+    })
+    .await;
+}
+
+#[test]
+fn ask_in_a_handler_is_stopped_with_its_runtime() {
+    let dead = DeadLetters::new(9);
+    for spec in [Spec::new("kept", 8).dead_letters(&dead), Spec::new("dropped", 8)] {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        let runtime = runtime.enable_time().start_paused(true).build().unwrap();
+        let answer = runtime.block_on(async {
+            let actor = spec.spawn_async(bot(|_: &mut Question, _| std::future::pending()));
+            let answer = look(|tx| actor.ask_tx(tx, |reply| reply).unwrap());
+            settle().await;
+            answer
+        });
+        drop(runtime);
+        assert_matches!(attempt(|tx| answer.get(tx)), Some(Err(Fault::Stopped)));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_a_step_cannot_deliver_is_dropped_after_it() {
+    struct Lease(TVar<u32>);
+    impl Drop for Lease {
+        fn drop(&mut self) {
+            self.0.update(|ends| *ends += 1);
+        }
+    }
+    let (ends, gone) = (TVar::new(0), Spec::<Lease>::new("gone", 1).addr());
+    let (spec, counter) = (Spec::<Reply<Lease>>::new("lender", 2), ends.clone());
+    let lender = spec.addr();
+    assert!(lender.ask_timeout(|reply| reply, SECOND).await.is_err());
+    spec.spawn(steps(move |tx, reply: &Reply<Lease>, _| {
+        (0..2).for_each(|_| reply.send_tx(tx, Lease(counter.clone())));
+        Ok(assert!(gone.tell_tx(tx, Lease(counter.clone())).is_err()))
+    }));
+    let _lease = lender.ask(|reply| reply).await.unwrap();
+    assert_eq!((lender.stats().handled, ends.load() >= 5), (2, true));
+}
+
+#[tokio::test(start_paused = true)]
+async fn reply_is_closed_once_it_has_answered() {
+    let stored = TVar::new(None);
+    let store = stored.clone();
+    let actor =
+        actor::spawn(steps(
+            move |tx, reply: &Question, _| Ok(store.write(tx, Some(reply.clone()))),
+        ));
+    let _answer = look(|tx| actor.ask_tx(tx, |reply| reply).unwrap());
+    settle().await;
+    let reply = stored.load().unwrap();
+    assert!(!reply.is_closed());
+    reply.send(1);
+    assert!(reply.is_closed());
+}

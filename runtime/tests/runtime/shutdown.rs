@@ -1,3 +1,4 @@
+use crate::bots::{bot, quick};
 use crate::probes::*;
 use crate::support::*;
 use std::time::Duration;
@@ -191,4 +192,33 @@ fn backlog_is_reported_when_the_runtime_is_dropped() {
     });
     drop(runtime);
     assert_eq!(read_dead::<Do>(&dead)[1..], stopped_notes(0..BACKLOG));
+}
+
+#[tokio::test(start_paused = true)]
+async fn reporting_a_long_mailbox_lets_other_tasks_run() {
+    let actor = Spec::new("long", 2000).spawn_async(quick());
+    settle().await;
+    (0..2000).for_each(|n| actor.try_tell(n).unwrap());
+    let shutdown = actor.shutdown(Shutdown::Now, SECOND);
+    while actor.stats().dead_letters == 0 {
+        tokio::task::yield_now().await;
+    }
+    assert!(actor.stats().dead_letters < 2000);
+    _ = shutdown.await;
+    assert_eq!(actor.stats().dead_letters, 2000);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_handler_that_keeps_asking_itself_can_be_cut_off() {
+    let actor = actor::spawn_async(bot(|_: &mut Option<Reply<()>>, me| {
+        let me = me.clone();
+        async move {
+            let mut asks = 0..1000;
+            let ask_on = async { while asks.next().is_some() && me.ask(Some).await.is_err() {} };
+            Ok(assert!(futures::FutureExt::now_or_never(ask_on).is_none()))
+        }
+    }));
+    actor.tell(None).await.unwrap();
+    settle().await;
+    assert_eq!(actor.stats().handled, 1);
 }

@@ -120,8 +120,9 @@ impl Drop for ParkRecord {
         crate::sim::unparked(row as u64);
         let mut parked = PARKED.lock();
         parked.remove(row);
-        if parked.is_empty() {
-            *parked = Slab::new();
+        // Only at each halving, since shrinking walks the table.
+        if parked.len().count_ones() <= 1 && parked.len() <= parked.capacity() / 4 {
+            parked.shrink_to_fit();
         }
     }
 }

@@ -6,12 +6,13 @@
 //! led to is still under way.
 
 use crate::actor::Fault;
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::mem::needs_drop;
 use std::num::NonZeroU64;
 
 /// Names a dead end, or a copy that was cloned in a step that the ask led to. Such a copy can be
-/// only in that step's message and in what the step sends afterwards.
+/// only in that step's message and in what the step sends afterwards. A clone that is made anywhere
+/// else, such as in a list of waiters that is changed, keeps the mark of its source.
 pub(super) type Mark = NonZeroU64;
 
 /// Whether a value of this type could own a `Reply`.
@@ -21,15 +22,18 @@ pub(in crate::actor) const fn may_hold_reply<M>() -> bool {
 
 #[derive(Default)]
 pub(super) struct Holders {
-    /// Copies that may be anywhere: the first, and clones that were made outside the ask's steps.
+    /// Copies that may be anywhere: the first, and its clones outside the ask's steps.
     unmarked: usize,
-    marked: BTreeSet<Mark>,
+    /// How many copies have each mark.
+    marked: BTreeMap<Mark, usize>,
     last_dropped: Option<Mark>,
     /// The live trails that the ask is on.
     pub trails: usize,
     /// Those of them whose sender did not wait for an answer.
     pub detached: usize,
     dead_ends: Vec<DeadEnd>,
+    /// The cause of the last dead letter that was dropped with a copy in it.
+    lost_to: Option<Fault>,
     marks: u64,
     /// The ask has been answered or found unanswerable, so there is nothing more to find.
     pub is_settled: bool,
@@ -55,13 +59,16 @@ impl Holders {
         Mark::new(self.marks).expect("counted from 1")
     }
 
-    pub fn add_unmarked(&mut self) {
-        self.unmarked += 1;
+    pub fn add(&mut self, copy: Option<Mark>) {
+        match copy {
+            Some(mark) => *self.marked.entry(mark).or_default() += 1,
+            None => self.unmarked += 1,
+        }
     }
 
     pub fn add_marked(&mut self) -> Mark {
         let mark = self.next_mark();
-        self.marked.insert(mark);
+        self.add(Some(mark));
         mark
     }
 
@@ -69,25 +76,29 @@ impl Holders {
     pub fn remove(&mut self, copy: Option<Mark>) {
         self.last_dropped = copy;
         match copy {
-            Some(mark) => _ = self.marked.remove(&mark),
+            Some(mark) if self.marked[&mark] == 1 => _ = self.marked.remove(&mark),
+            Some(mark) => *self.marked.entry(mark).or_default() -= 1,
             None => self.unmarked -= 1,
         }
     }
 
     pub fn is_alive(&self, copy: &Mark) -> bool {
-        self.marked.contains(copy)
+        self.marked.contains_key(copy)
     }
 
-    pub fn add_dead_end(&mut self, copies: Vec<Mark>, cause: Fault) -> Mark {
+    pub fn add_dead_end(&mut self, mut copies: Vec<Mark>, cause: Fault) -> Mark {
         let mark = self.next_mark();
+        copies.retain(|copy| self.is_alive(copy));
         self.dead_ends.push(DeadEnd { mark, copies, cause });
         mark
     }
 
-    /// Gives its cause, to be dropped after the lock: an error may hold a `Reply`.
+    /// Gives a cause, to be dropped after the lock: an error may hold a `Reply`.
     pub fn remove_dead_end(&mut self, mark: Mark) -> Option<Fault> {
         let index = self.dead_ends.iter().rposition(|end| end.mark == mark)?;
-        Some(self.dead_ends.remove(index).cause)
+        let DeadEnd { copies, cause, .. } = self.dead_ends.remove(index);
+        let took_a_copy = copies.iter().any(|copy| !self.is_alive(copy));
+        if took_a_copy { self.lost_to.replace(cause) } else { Some(cause) }
     }
 
     /// Tells, once, that nobody is left who could answer, and notes the [`fault`](Self::fault).
@@ -101,13 +112,14 @@ impl Holders {
             };
             let cause =
                 self.dead_ends.iter().rfind(|end| held_last(end)).map(|end| end.cause.clone());
-            (self.fault, self.is_settled) = (Some(cause.unwrap_or(Fault::Unanswered)), true);
+            let cause = cause.or_else(|| self.lost_to.take()).unwrap_or(Fault::Unanswered);
+            (self.fault, self.is_settled) = (Some(cause), true);
         }
         have_gone
     }
 
     fn copies(&self) -> usize {
-        self.unmarked + self.marked.len()
+        self.unmarked + self.marked.values().sum::<usize>()
     }
 
     fn may_hold_one(&self, end: &DeadEnd) -> bool {
@@ -120,6 +132,6 @@ impl Holders {
         self.copies() == 0
             || (self.trails == 0
                 && self.copies() <= places()
-                && self.marked.iter().all(may_be_dead))
+                && self.marked.keys().all(may_be_dead))
     }
 }

@@ -10,7 +10,7 @@ pub use reply::Reply;
 pub(super) use state::{Ask, Failure};
 pub(super) use trail::{DeadEnd, Trail, Way};
 
-use super::mailbox::{Core, Letter, Refusal, waits};
+use super::mailbox::{Core, Letter, waits};
 use super::send::{self, Destination};
 use super::{Addr, AskError, Fault, scope};
 use crate::Deadline;
@@ -24,6 +24,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
+use tokio::task::coop::consume_budget;
 use tvar_stm::{Poller, Retry, Stop, Tx};
 
 impl<M: Send + 'static> Addr<M> {
@@ -65,7 +66,7 @@ impl<M: Send + 'static> Addr<M> {
         make: impl FnOnce(Reply<T>) -> M,
     ) -> Result<Answer<T>, Stop<Fault>> {
         let (letter, ask) = question(make);
-        self.core().admit(tx).map_err(Refusal::explain)?;
+        let letter = send::admitted(self.core(), tx, letter)?;
         let number = send::post_tx(&self.mailbox, tx, letter);
         let actor = self.core().clone();
         Ok(Answer { ask, actor, number, poller: Poller::new(), value: PhantomData })
@@ -83,6 +84,7 @@ pub(super) fn ask<M, T: Send + 'static>(
         let actor = to.core();
         let limit = limit.map(|limit| deadline_after(limit, actor.runtime.get()));
         if scope::is_busy_in(actor) && at_once(|tx| actor.state.read(tx).serving == 1) {
+            consume_budget().await;
             return Err(AskError::NoAnswer(Fault::Deadlock));
         }
         let (letter, ask) = question(make);

@@ -3,7 +3,7 @@
 use super::holders::Mark;
 use super::state::Ask;
 use crate::actor::scope;
-use crate::util::{lock, not_in_transaction};
+use crate::util::{drop_after_attempt, lock, not_in_transaction};
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::{Arc, Weak};
@@ -31,8 +31,9 @@ impl<T: Send + 'static> Reply<T> {
 
     /// Answers when the transaction commits.
     pub fn send_tx(&self, tx: &Tx, value: T) {
-        if let Some(ask) = self.0.ask.upgrade() {
-            ask.answer_tx(tx, value);
+        match self.0.ask.upgrade() {
+            Some(ask) if ask.is_open(tx) => ask.answer_tx(tx, value),
+            _ => drop_after_attempt(value),
         }
     }
 
@@ -40,7 +41,7 @@ impl<T: Send + 'static> Reply<T> {
     /// that was only for the answer can then be skipped. This may be called in a transaction, but a
     /// change does not wake one.
     pub fn is_closed(&self) -> bool {
-        self.0.ask.strong_count() == 0
+        self.0.ask.upgrade().is_none_or(|ask| lock(&ask.holders).is_settled)
     }
 }
 
@@ -68,10 +69,10 @@ impl Clone for ReplyCopy {
             let mark = scope::with(|scope| {
                 scope.trail.try_borrow_mut().ok()?.add_copy(&self.ask, holders)
             });
-            if mark.flatten().is_none() {
-                holders.add_unmarked();
-            }
-            mark?
+            mark.flatten().or_else(|| {
+                holders.add(self.mark);
+                self.mark
+            })
         });
         Self { ask: self.ask.clone(), mark }
     }

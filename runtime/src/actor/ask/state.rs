@@ -93,8 +93,9 @@ impl Ask {
         self.note_answered();
     }
 
+    /// The ask is open.
     pub(super) fn answer_tx<T: Send + 'static>(self: Arc<Self>, tx: &Tx, value: T) {
-        self.typed().settle(tx, Stage::Answered(Mutex::new(Some(value))));
+        self.typed().stage.write(tx, Stage::Answered(Mutex::new(Some(value))));
         tx.after_commit(move || self.note_answered());
     }
 

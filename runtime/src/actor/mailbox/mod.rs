@@ -94,23 +94,23 @@ impl<M: Send + 'static> Mailbox<M> {
         });
     }
 
-    /// Reports all that is left in a closed mailbox.
-    pub fn report_rest(&self) {
+    /// Reports the first of what is left in a closed mailbox, and tells whether there was any.
+    pub fn report_first(&self) -> bool {
         let first = |tx: &Tx| {
             let number = self.core.room.first(tx);
             self.wait_for(tx, number).ok().and(Some(number))
         };
-        while let Some(number) = at_once(first) {
-            if let Some(letter) = self.open(number, true) {
-                self.report(letter, Fault::Stopped, true);
-            }
+        let Some(number) = at_once(first) else { return false };
+        if let Some(letter) = self.open(number, true) {
+            self.report(letter, Fault::Stopped, true);
         }
+        true
     }
 
     /// Ends a mailbox that never had a worker.
     pub fn abandon(&self) {
         at_once(|tx| self.core.close(tx, Phase::Closed));
-        self.report_rest();
+        while self.report_first() {}
         at_once(|tx| {
             self.core.record(tx, &Outcome::of(Err(Fault::Stopped)));
             self.core.close(tx, Phase::Ended);

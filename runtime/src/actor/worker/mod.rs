@@ -43,6 +43,8 @@ pub(super) struct Worker<M: Send + 'static> {
     unopened: Range<u64>,
     /// In a pool, the number of the last message whose transactional step committed.
     committed: TVar<Option<u64>>,
+    /// It has closed the mailbox, and so reports what is left there.
+    is_last: bool,
     exit: Exit,
 }
 
@@ -78,6 +80,7 @@ impl<M: Send + 'static> Worker<M> {
             hand: None,
             unopened: 0..0,
             committed,
+            is_last: false,
             exit,
         }
     }
@@ -136,7 +139,10 @@ impl<M: Send + 'static> Worker<M> {
         let has_limit = |tx: &Tx| node.shutdown(tx).is_some_and(|order| order.limit.is_some());
         let (is_last, has_limit) = at_once(|tx| (node.is_last_run(tx, &exit), has_limit(tx)));
         if is_last {
-            retire(&self.me.mailbox, &self.lifecycle, self.hand.take());
+            self.is_last = retire(&self.me.mailbox, &self.lifecycle, self.hand.take());
+            while self.is_last && self.me.mailbox.report_first() {
+                consume_budget().await;
+            }
         }
 
         let mut stopped = Ok(());
@@ -277,7 +283,9 @@ impl<M: Send + 'static> Worker<M> {
                 return Err(Cut::Abandoned);
             }
             has_begun.set(true);
-            Ok(lifecycle.actor.room.release(tx, number))
+            // The read has a step that retries show under its actor's name in the report.
+            let room = &lifecycle.actor.room;
+            Ok(room.release(tx, room.first(tx)))
         };
         let cut = |tx: &Tx| match B::ATOMIC && lifecycle.must_stop_now(tx) {
             true => Ok(Cut::Abandoned),
@@ -306,23 +314,33 @@ impl<M: Send + 'static> Worker<M> {
     }
 }
 
-/// Takes the worker out of service, and reports the mail that nobody will handle now.
-fn retire<M: Send + 'static>(mailbox: &Mailbox<M>, lifecycle: &Lifecycle, hand: Option<Hand<M>>) {
+/// Takes the worker out of service, and reports the letter in its hand. True if that closes the
+/// mailbox.
+fn retire<M: Send + 'static>(
+    mailbox: &Mailbox<M>,
+    lifecycle: &Lifecycle,
+    hand: Option<Hand<M>>,
+) -> bool {
     let is_last = at_once(|tx| lifecycle.retire(tx, hand.is_some()));
     if let Some(Hand { letter, is_queued, .. }) = hand {
         mailbox.report(letter, Fault::Stopped, is_queued);
     }
-    if is_last {
-        mailbox.report_rest();
-    }
+    is_last
 }
 
 impl<M: Send + 'static> Drop for Worker<M> {
     fn drop(&mut self) {
         let (mailbox, lifecycle) = (self.me.mailbox.clone(), self.lifecycle.clone());
-        let (hand, exit) = (self.hand.take(), self.exit.clone());
+        let (mut hand, exit, was_last) = (self.hand.take(), self.exit.clone(), self.is_last);
+        // A step that is dropped with its task has not given the trail back.
+        if let Some(Hand { letter, .. }) = &mut hand
+            && let Some(Activity::Message(_)) = scope::with(|scope| scope.activity.get())
+        {
+            scope::begin(Activity::Idle, &mut letter.trail);
+        }
         after_attempt(move || {
-            retire(&mailbox, &lifecycle, hand);
+            let is_last = retire(&mailbox, &lifecycle, hand) || was_last;
+            while is_last && mailbox.report_first() {}
             ALIVE.fetch_sub(1, Relaxed);
             at_once(|tx| lifecycle.end(tx, &exit));
             lifecycle.actor.remove_registrations();
