@@ -128,9 +128,14 @@ pub(crate) struct Place {
 
 impl Place {
     #[track_caller]
-    pub fn poll_turn(&mut self, poller: &mut Poller, cx: &mut Context<'_>) -> Poll<()> {
+    pub fn poll_turn(
+        &mut self,
+        poller: &mut Poller,
+        cx: &mut Context<'_>,
+        is_needless: impl Fn(&Tx) -> bool,
+    ) -> Poll<()> {
         let Some(turn) = &self.turn else { return Poll::Ready(()) };
-        poller.poll(cx, |tx| check(*turn.read(tx))).map(|()| self.turn = None)
+        poller.poll(cx, |tx| check(*turn.read(tx) || is_needless(tx))).map(|()| self.turn = None)
     }
 
     #[track_caller]
@@ -216,7 +221,7 @@ impl<T: Future + Unpin> Future for InLine<T> {
     #[track_caller]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T::Output> {
         let mut place = self.take_place();
-        let result = match place.poll_turn(&mut self.poller, cx) {
+        let result = match place.poll_turn(&mut self.poller, cx, |_| false) {
             Poll::Ready(()) => Pin::new(&mut self.transaction).poll(cx),
             Poll::Pending => Poll::Pending,
         };

@@ -271,7 +271,11 @@ impl<'s> Request<'s> {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<Permit, ClosedError>> {
         let Request { semaphore, permits, poller, place } = self;
         if let Some(line) = semaphore.line_for(*permits) {
-            ready!(place.get_or_insert_with(|| line.join()).poll_turn(poller, cx));
+            ready!(
+                place
+                    .get_or_insert_with(|| line.join())
+                    .poll_turn(poller, cx, |tx| semaphore.is_closed_tx(tx))
+            );
         }
         let taken = ready!(poller.poll(cx, |tx| semaphore.acquire_or_closed(tx, *permits)));
         // The guard comes first, as leaving the line runs a waker, which may panic.

@@ -183,3 +183,28 @@ fn closing_fails_every_waiter_that_can_fail_and_hands_out_no_more() {
         assert_eq!(commit(|tx| semaphore.available(tx)), 1);
     }
 }
+
+#[test]
+fn only_a_newcomer_that_robs_a_starving_waiter_yields() {
+    let _alone = alone();
+    let semaphore = TSemaphore::new(0);
+    let mut waiter = Task::parked(semaphore.permit(2));
+    let takes_one = || Task::new(atomically(|tx| semaphore.acquire(tx, 1))).poll().is_ready();
+    for _ in 0..3 {
+        commit(|tx| semaphore.release(tx, 2));
+        assert!(takes_one() && waiter.poll().is_pending());
+        assert!(takes_one(), "what is left is of no use to the waiter");
+    }
+    commit(|tx| semaphore.release(tx, 2));
+    assert!(!takes_one() && waiter.poll().is_ready());
+}
+
+#[test]
+fn closing_reaches_all_of_a_fair_line_though_its_head_is_not_polled() {
+    let _alone = alone();
+    let semaphore = TSemaphore::fair(0);
+    let [_head, second] = [(); 2].map(|()| Task::parked(semaphore.permit_or_closed(1)));
+    semaphore.close();
+    assert!(second.finish().is_err());
+    assert!(Task::new(semaphore.permit_or_closed(1)).finish().is_err());
+}

@@ -141,6 +141,33 @@ fn guarantee_11_nothing_is_reserved_for_a_woken_waiter() {
     }
 }
 
+/// How many supplies go to newcomers that take them with `barge`, before a parked waiter gets one.
+fn losses(resource: &Resource, barge: impl Fn(&Tx)) -> usize {
+    let mut waiter = Task::waiting(&resource.take);
+    let is_lost = |_: &usize| {
+        now(&resource.supply);
+        _ = Task::new(atomically(|tx| Ok(barge(tx)))).poll();
+        waiter.poll().is_pending()
+    };
+    (0..20).take_while(is_lost).count()
+}
+
+#[test]
+fn guarantee_13_a_starving_waiter_is_served_whatever_step_the_newcomers_take() {
+    let _alone = alone();
+    for resource in resources() {
+        assert_eq!(losses(&resource, |tx| _ = (resource.take)(tx)), 3, "{}", resource.name);
+    }
+    let (items, room) = (TQueue::bounded(1), TQueue::bounded(1));
+    let of = |queue: &TQueue<()>| resource("", queue.clone(), TQueue::pop, |q, tx| q.push(tx, ()));
+    assert_eq!(losses(&of(&items), |tx| _ = items.try_pop(tx)), 3);
+    assert_eq!(losses(&of(&items), |tx| _ = items.drain(tx)), 3);
+    assert_eq!(losses(&of(&room).room(""), |tx| _ = room.try_push(tx, ())), 3);
+    let slot = TMVar::empty();
+    let value = resource("", slot.clone(), TMVar::take, |slot, tx| slot.put(tx, ()));
+    assert_eq!(losses(&value, |tx| _ = slot.try_take(tx)), 3);
+}
+
 #[test]
 fn one_commit_of_many_items_serves_as_many_waiters_in_order() {
     let _alone = alone();

@@ -259,7 +259,7 @@ impl Context {
         // What the attempt's own writes decide says nothing about the others in line.
         if self.writes.lookups() == lookups {
             if is_ready {
-                self.turns.note_passing(gate, Some(line));
+                self.turns.note_passing(gate, line..=line);
             } else {
                 if !self.reads.is_latest(gate) {
                     self.read_committed(gate);
@@ -271,11 +271,12 @@ impl Context {
         is_ready
     }
 
-    /// Notes whether the attempt has found `need` of an amount. The caller has read it unwatched.
+    /// Notes that the attempt needs `need` of an amount, and how much it has `found` if that was
+    /// enough. The caller has read it unwatched.
     #[inline(always)]
-    pub(crate) fn wait_for_amount(&self, amount: &Var, need: u64, is_enough: bool) {
-        if is_enough {
-            self.turns.note_passing(amount, None);
+    pub(crate) fn wait_for_amount(&self, amount: &Var, need: u64, found: Option<u64>) {
+        if let Some(found) = found {
+            self.turns.note_passing(amount, 0..=found);
             self.turns.note_waiting(amount, Interest::FallBelow(need));
         } else {
             self.turns.note_waiting(amount, Interest::Turn(need));
@@ -298,6 +299,8 @@ impl Context {
 
     #[inline(always)]
     pub(crate) fn end_turn(&self, gate: &Var, line: u64, used_up: impl FnOnce() -> bool) {
+        // A step that never waits, such as `try_pop`, gets in ahead all the same.
+        self.turns.note_passing(gate, line..=line);
         self.turns.end_if_held(gate, line, used_up);
     }
 }

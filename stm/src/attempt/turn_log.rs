@@ -7,6 +7,7 @@ use crate::memory::{Var, VarRef};
 use crate::sync::CellVec;
 use crate::wait::{Interest, Waiters};
 use std::cell::Cell;
+use std::ops::RangeInclusive;
 
 /// A line, by the key of its gate's waiters and its number.
 pub(super) type LineId = (usize, u64);
@@ -97,14 +98,14 @@ impl TurnLog {
         });
     }
 
-    /// Without a `line`, it passes all of the gate's.
+    /// The waiters in `lines` could have had what the attempt gets.
     #[inline(always)]
-    pub(super) fn note_passing(&self, gate: &Var, line: Option<u64>) {
+    pub(super) fn note_passing(&self, gate: &Var, lines: RangeInclusive<u64>) {
         #[cold]
         fn note_barging(log: &TurnLog, gate: &Var) {
             log.notes.push(Note::Barged(gate.into()));
         }
-        if gate.waiters().is_some_and(|waiters| waiters.is_starving(line)) {
+        if gate.waiters().is_some_and(|waiters| waiters.is_starving(lines)) {
             note_barging(self, gate);
         }
     }

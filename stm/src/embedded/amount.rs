@@ -37,7 +37,11 @@ impl Amount {
         let now = *self.0.read_unwatched(tx);
         let need =
             if self.0.is_written(tx) { self.need_before(tx, now, wanted) } else { wanted as u64 };
-        tx.context().wait_for_amount(self.0.owner().var(), need, now >= wanted);
+        tx.context().wait_for_amount(
+            self.0.owner().var(),
+            need,
+            (now >= wanted).then_some(now as u64),
+        );
         let left = now.checked_sub(wanted).ok_or(Retry)?;
         if wanted > 0 {
             self.0.write(tx, left);

@@ -8,6 +8,7 @@ use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{self, AtomicUsize, Identity, Mutex, const_fn};
 use std::collections::BTreeMap;
 use std::mem;
+use std::ops::RangeInclusive;
 // Plain std atomics even under loom: they order nothing.
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::task::Waker;
@@ -265,11 +266,10 @@ impl Waiters {
         self.yields_owed.store(polls, Relaxed);
     }
 
-    /// Whether a waiter in `line` has asked for yields, or one in any line.
+    /// Whether a waiter in one of these lines has asked for yields.
     #[inline(always)]
-    pub(crate) fn is_starving(&self, line: Option<u64>) -> bool {
-        self.yields_owed.load(Relaxed) != 0
-            && line.is_none_or(|line| self.starving_line.load(Relaxed) == line)
+    pub(crate) fn is_starving(&self, lines: RangeInclusive<u64>) -> bool {
+        self.yields_owed.load(Relaxed) != 0 && lines.contains(&self.starving_line.load(Relaxed))
     }
 
     /// Tells a newcomer whether to yield this poll, and counts it if so.
