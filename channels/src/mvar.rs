@@ -49,18 +49,28 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     #[must_use = "this may have to wait, and has then done nothing: pass the `Retry` on with `?`"]
     pub fn put(&self, tx: &Tx, value: T) -> Result<(), Retry> {
         self.wait_for(tx, PUTTERS, || self.is_empty(tx).then_some(()))?;
-        Ok(self.write(tx, value))
+        Ok(self.fill(tx, value))
     }
 
     /// Fills the place, or hands the value back if it is full.
     #[must_use = "the value comes back if there is no room, and is lost unless it is handled"]
     pub fn try_put(&self, tx: &Tx, value: T) -> Result<(), T> {
-        if self.is_empty(tx) { Ok(self.write(tx, value)) } else { Err(value) }
+        if self.is_empty(tx) { Ok(self.fill(tx, value)) } else { Err(value) }
     }
 
     /// Fills the place without waiting, replacing any value that is there.
     #[inline]
     pub fn write(&self, tx: &Tx, value: T) {
+        if self.slot.read_untracked(tx).is_none() {
+            self.fill(tx, value)
+        } else {
+            self.slot.write(tx, Some(value))
+        }
+    }
+
+    /// Takes the place that those who put are waiting for.
+    #[inline(always)]
+    fn fill(&self, tx: &Tx, value: T) {
         self.slot.write(tx, Some(value));
         self.slot.end_turn(tx, PUTTERS);
     }

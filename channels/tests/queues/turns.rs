@@ -169,6 +169,16 @@ fn guarantee_13_a_starving_waiter_is_served_whatever_step_the_newcomers_take() {
 }
 
 #[test]
+fn overwriting_a_full_slot_yields_to_nobody_who_waits_for_room() {
+    let (_alone, slot) = (alone(), TMVar::new(0));
+    let mut putter = Task::waiting(|tx| slot.put(tx, 1));
+    for n in 0..10 {
+        Task::new(atomically(|tx| Ok(slot.write(tx, n)))).finish();
+        assert!(putter.poll().is_pending());
+    }
+}
+
+#[test]
 fn one_commit_of_many_items_serves_as_many_waiters_in_order() {
     let _alone = alone();
     let queue = TQueue::new();

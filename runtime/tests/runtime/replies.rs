@@ -322,11 +322,11 @@ fn ask_in_a_handler_is_stopped_with_its_runtime() {
     for spec in [Spec::new("kept", 8).dead_letters(&dead), Spec::new("dropped", 8)] {
         let mut runtime = tokio::runtime::Builder::new_current_thread();
         let runtime = runtime.enable_time().start_paused(true).build().unwrap();
-        let answer = runtime.block_on(async {
-            let actor = spec.spawn_async(bot(|_: &mut Question, _| std::future::pending()));
-            let answer = look(|tx| actor.ask_tx(tx, |reply| reply).unwrap());
+        let actor = spec.addr();
+        let answer = look(|tx| actor.ask_tx(tx, |reply| reply).unwrap());
+        runtime.block_on(async {
+            let _actor = spec.spawn_async(bot(|_: &mut Question, _| std::future::pending()));
             settle().await;
-            answer
         });
         drop(runtime);
         assert_matches!(attempt(|tx| answer.get(tx)), Some(Err(Fault::Stopped)));

@@ -86,7 +86,10 @@ impl Room {
         let Sent { count, newest } = self.sent.get(tx);
         let newest = file(newest);
         self.sent.write(tx, Sent { count: count + 1, newest });
-        self.taken.end_turn(tx, 0, || self.is_full(tx));
+        // An overdraft takes nothing that a waiting sender could have had.
+        if count - self.taken.read_untracked(tx) < self.capacity {
+            self.taken.end_turn(tx, 0, || self.is_full(tx));
+        }
         (count, newest)
     }
 
