@@ -71,8 +71,8 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     /// Takes the place that those who put are waiting for.
     #[inline(always)]
     fn fill(&self, tx: &Tx, value: T) {
-        self.slot.write(tx, Some(value));
         self.slot.end_turn(tx, PUTTERS);
+        self.slot.write(tx, Some(value));
     }
 
     /// Empties the place and returns its value, waiting while it is empty.
@@ -142,8 +142,8 @@ impl<T: Send + Sync + 'static> TMVar<T> {
         T: Clone,
     {
         let value = value.clone();
-        self.slot.write(tx, None);
         self.slot.end_turn(tx, TAKERS);
+        self.slot.write(tx, None);
         value
     }
 }

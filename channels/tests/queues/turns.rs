@@ -169,6 +169,17 @@ fn guarantee_13_a_starving_waiter_is_served_whatever_step_the_newcomers_take() {
 }
 
 #[test]
+fn taking_what_it_has_itself_supplied_yields_to_nobody() {
+    let (_alone, queue) = (alone(), TQueue::bounded(1));
+    now(|tx| queue.push(tx, 0));
+    let mut producer = Task::waiting(|tx| queue.push(tx, 1));
+    for _ in 0..10 {
+        Task::new(atomically(|tx| queue.push(tx, queue.pop(tx)?))).finish();
+        assert!(producer.poll().is_pending());
+    }
+}
+
+#[test]
 fn overwriting_a_full_slot_yields_to_nobody_who_waits_for_room() {
     let (_alone, slot) = (alone(), TMVar::new(0));
     let mut putter = Task::waiting(|tx| slot.put(tx, 1));

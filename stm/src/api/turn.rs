@@ -61,9 +61,10 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// you waited for, with the same gate and `line`. If `used_up` says that nothing is left, the
     /// commit does not pass the turn to a waiter that would only go back to sleep.
     ///
-    /// It also bounds the barging of a step that takes without `wait_in_turn`, so call it only if a
-    /// waiter could have had what you took. It is never needed for correctness.
-    /// `used_up` is called only if this transaction holds the
+    /// While the attempt has not written the gate, it also bounds the barging of a step that takes
+    /// without `wait_in_turn`. So call it only if a waiter could have had what you took.
+    ///
+    /// It is never needed for correctness. `used_up` is called only if this transaction holds the
     /// line's turn, and must be true only if the line's condition is now false. A write to the gate
     /// wakes a waiter all the same, so it is best that taking writes some other variable.
     #[inline(always)]

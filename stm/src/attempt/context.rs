@@ -299,8 +299,12 @@ impl Context {
 
     #[inline(always)]
     pub(crate) fn end_turn(&self, gate: &Var, line: u64, used_up: impl FnOnce() -> bool) {
-        // A step that never waits, such as `try_pop`, gets in ahead all the same.
-        self.turns.note_passing(gate, line..=line);
+        // A step that never waits, such as `try_pop`, gets in ahead all the same, unless it takes
+        // what the attempt has itself supplied.
+        let is_starving = gate.waiters().is_some_and(|waiters| waiters.is_starving(line..=line));
+        if is_starving && !self.is_written(gate) {
+            self.turns.note_passing(gate, line..=line);
+        }
         self.turns.end_if_held(gate, line, used_up);
     }
 }
