@@ -61,11 +61,8 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     /// Fills the place without waiting, replacing any value that is there.
     #[inline]
     pub fn write(&self, tx: &Tx, value: T) {
-        if self.slot.read_untracked(tx).is_none() {
-            self.fill(tx, value)
-        } else {
-            self.slot.write(tx, Some(value))
-        }
+        self.slot.end_forced_turn(tx, PUTTERS, || self.slot.read_untracked(tx).is_none());
+        self.slot.write(tx, Some(value));
     }
 
     /// Takes the place that those who put are waiting for.

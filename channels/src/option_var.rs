@@ -72,6 +72,12 @@ impl<T: Send + Sync + 'static> OptionVar<T> {
     pub fn end_turn(&self, tx: &Tx, line: u64) {
         either!(self, var => var.end_turn(tx, line, || true))
     }
+
+    /// The same for a step that goes ahead whether or not the variable `was_ready` for it.
+    #[inline(always)]
+    pub fn end_forced_turn(&self, tx: &Tx, line: u64, was_ready: impl FnOnce() -> bool) {
+        either!(self, var => var.end_forced_turn(tx, line, was_ready, || true))
+    }
 }
 
 impl<T> Clone for OptionVar<T> {

@@ -41,7 +41,8 @@ fn a_disjoint_commit_writes_back_beside_a_held_one_while_an_overlapping_one_wait
     let (first, shared) = (TVar::new(0), TVar::new(0));
     let candidates: Vec<_> = (0..64).map(|_| TVar::new(0)).collect();
     let held_signature = signature(&[&first, &shared]);
-    let apart = candidates.iter().find(|var| !signature(&[var]).meets(&held_signature)).unwrap();
+    let apart =
+        candidates.iter().find(|var| !held_signature.may_contain(var.owner().var().key())).unwrap();
     let start = RING.completed();
 
     thread::scope(|scope| {

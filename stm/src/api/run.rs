@@ -9,9 +9,6 @@ use crate::sim;
 use crate::wait::{GetWaker, Sleeper};
 use std::task::{Context, Poll, ready};
 
-/// How often one poll looks again when what it read has changed before it could park.
-const MAX_STALE_RETRIES: u32 = 3;
-
 /// The loop behind every transaction, async or blocking.
 #[inline(always)]
 #[track_caller]
@@ -21,7 +18,6 @@ fn run<T, S: Interrupt>(
     waker: &dyn GetWaker,
     mut closure: impl FnMut(&Tx) -> Result<T, S>,
 ) -> Poll<Result<T, S::Error>> {
-    let mut stale_retries = 0;
     loop {
         let Some(attempt) = Attempt::begin(tx.context(), progress, waker) else {
             return Poll::Pending;
@@ -45,11 +41,6 @@ fn run<T, S: Interrupt>(
             (Some(Overrule::Restart), _) => attempt.restart(),
             (Some(Overrule::Wait), _) | (None, Err(None)) => {
                 if attempt.park(waker.waker()) {
-                    return Poll::Pending;
-                }
-                stale_retries += 1;
-                if stale_retries == MAX_STALE_RETRIES {
-                    waker.waker().wake_by_ref();
                     return Poll::Pending;
                 }
             }

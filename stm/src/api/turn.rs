@@ -69,6 +69,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// wakes a waiter all the same, so it is best that taking writes some other variable.
     #[inline(always)]
     pub fn end_turn(&self, tx: &Tx, line: u64, used_up: impl FnOnce() -> bool) {
-        tx.context().end_turn(self.owner().var(), line, used_up);
+        let (context, gate) = (tx.context(), self.owner().var());
+        context.pass_lines(gate, line..=line, || !context.is_written(gate));
+        context.end_turn(gate, line, used_up);
     }
 }

@@ -13,7 +13,18 @@ impl Context {
     #[inline(always)]
     pub(super) fn read_committed(&self, var: &Var) -> Version {
         self.reads.push(var);
-        self.view.version_of(var, self.heap.announcer())
+        self.version_of(var)
+    }
+
+    /// The value of the result lasts until the attempt ends.
+    #[inline(always)]
+    fn version_of(&self, var: &Var) -> Version {
+        self.view.newest_if_seen(var).unwrap_or_else(|| self.search(var))
+    }
+
+    #[cold]
+    fn search(&self, var: &Var) -> Version {
+        self.extras.view().get().search(var, &self.view, self.heap.announcer())
     }
 }
 
@@ -47,10 +58,10 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
     /// logs a read even if the attempt has written the variable.
     #[inline(always)]
     pub(crate) fn enter(&self) -> &'t T {
-        let Context { view, writes, .. } = self.context;
+        let Context { extras, writes, .. } = self.context;
         let mut version = self.context.read_committed(self.var);
         if let Some(draft) = writes.find(self.var) {
-            view.note_entered_draft();
+            extras.view().get().note_entered_draft();
             version = draft.lend();
         }
         // SAFETY: a draft that is lent is never changed in place.
@@ -86,17 +97,16 @@ impl<'t, 'v, T: Send + Sync + 'static> Access<'t, 'v, T> {
     #[inline(always)]
     #[track_caller]
     pub(crate) fn read_unwatched(&self) -> &'t T {
-        let Context { reads, view, heap, .. } = self.context;
         self.read_draft_or(|| {
-            reads.push_unwatched(self.var);
-            view.version_of(self.var, heap.announcer())
+            self.context.reads.push_unwatched(self.var);
+            self.context.version_of(self.var)
         })
     }
 
     #[inline(always)]
     #[track_caller]
     pub(crate) fn read_untracked(&self) -> &'t T {
-        self.read_draft_or(|| self.context.view.version_of(self.var, self.context.heap.announcer()))
+        self.read_draft_or(|| self.context.version_of(self.var))
     }
 
     /// Reads the variable, and gives its value before the attempt's own writes.
@@ -221,17 +231,16 @@ impl<'t> ListAccess<'t> {
     /// The version that the attempt sees, which lasts until that ends.
     #[inline(always)]
     pub(crate) fn current(self) -> Version {
-        let Context { view, writes, heap, .. } = self.context;
-        match writes.find(self.var) {
+        match self.context.writes.find(self.var) {
             Some(draft) => draft.version,
-            None => view.version_of(self.var, heap.announcer()),
+            None => self.context.version_of(self.var),
         }
     }
 
     /// Hold the result from the [`current`](Self::current) that a change rests on to its last write.
     #[inline(always)]
     pub(crate) fn begin_change(self) -> Busy<'t> {
-        self.context.writes.begin_list_change()
+        self.context.extras.items().get().enter(|| true)
     }
 
     /// Gives the position of the write.
@@ -243,12 +252,12 @@ impl<'t> ListAccess<'t> {
     /// change has begun.
     #[inline(always)]
     pub(crate) unsafe fn write(self, draft: Draft, change: Option<ItemChange>) -> usize {
-        let writes = &self.context.writes;
+        let Context { writes, extras, .. } = self.context;
         prefetch_for_write(self.var);
         // SAFETY: the caller's promise; such a draft has no destructor.
         unsafe {
             let write = writes.push(self.var, None, draft);
-            change.into_iter().for_each(|change| writes.push_item(write, change));
+            change.into_iter().for_each(|change| extras.items().get().push(write.position, change));
             write.position
         }
     }

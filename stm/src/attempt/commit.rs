@@ -94,16 +94,17 @@ fn compete(Context { view, reads, writes, .. }: &Context) -> Result<(Claim, bool
 /// No draft has an editor, and the attempt ends next.
 #[inline(always)]
 pub(super) unsafe fn publish(context: &Context, Place { claim, completed }: Place) -> Commit {
-    let Context { view, writes, turns, deferred, heap, budget, .. } = context;
-    view.prepare_to_publish(heap.announcer());
+    let Context { writes, extras, deferred, heap, budget, .. } = context;
+    extras.view().if_used().inspect(|view| view.prepare_to_publish(heap.announcer()));
     // SAFETY: the caller's promise, and that of a `Place`.
     unsafe { writes.write_back(&claim) };
+    extras.counts().if_used().inspect(|counts| counts.raise());
     let stamp = RING.complete(claim, completed);
     budget.note_commit(stamp);
     // SAFETY: it is written back and complete, and the attempt has yet to end.
     unsafe { writes.take_woken(stamp, deferred) };
-    writes.commit_counts(heap, deferred);
-    turns.wake_opened(deferred);
+    extras.counts().if_used().inspect(|counts| counts.commit(heap, deferred));
+    extras.turns().if_used().inspect(|turns| turns.wake_opened(deferred));
     Commit(stamp)
 }
 
@@ -119,7 +120,6 @@ pub(super) unsafe fn publish_one(context: &Context, place: Place, write: Write) 
     context.budget.note_commit(RING.complete(place.claim, place.completed));
     // SAFETY: the attempt has yet to end.
     unsafe { replaced.take_woken(&context.deferred) };
-    context.writes.commit_counts(&context.heap, &context.deferred);
     replaced
 }
 

@@ -3,13 +3,14 @@
 //! Every call that uses the context holds a count of it, so foreign code may suspend that call for
 //! any length of time, even past the thread's destructors.
 
+use super::batch::{Age, Shared};
 use super::budget::Budget;
 use super::count_log::CountChange;
-use super::deferred::{Age, Deferred, Shared};
+use super::deferred::Deferred;
+use super::extras::{Extras, Overrule};
 #[cfg(feature = "serde")]
 use super::lending::Lending;
 use super::read_log::ReadLog;
-use super::turn_log::TurnLog;
 use super::view::View;
 use super::waiting::Waiting;
 use super::write_log::WriteLog;
@@ -17,7 +18,6 @@ use crate::diagnostics::{Label, Stripe};
 use crate::memory::{Count, Draft, Heap, Item, Job, Kind, Orphan, Owner, Pool, Var};
 use crate::ring::{RING, Stamp};
 use crate::sync::{Critical, local};
-use crate::wait::Interest;
 use std::cell::Cell;
 use std::ptr;
 use std::rc::Rc;
@@ -34,21 +34,13 @@ thread_local! {
     static KEEPER: Cell<Option<Rc<Context>>> = Cell::default();
 }
 
-/// What becomes of an attempt, whatever its closure returns. The greater prevails.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Overrule {
-    Wait,
-    Restart,
-}
-
 /// The parts of a thread's running attempt, if it has one, and what outlasts attempts.
 pub(crate) struct Context {
     pub(super) view: View,
     pub(super) reads: ReadLog,
     pub(super) writes: WriteLog,
-    pub(super) turns: TurnLog,
+    pub(super) extras: Extras,
     pub(super) deferred: Deferred,
-    pub(super) overrule: Cell<Option<Overrule>>,
     #[cfg(feature = "serde")]
     pub(crate) lending: Lending,
 
@@ -82,9 +74,8 @@ impl Context {
             view: View::default(),
             reads: ReadLog::default(),
             writes: WriteLog::default(),
-            turns: TurnLog::default(),
+            extras: Extras::default(),
             deferred: Deferred::default(),
-            overrule: Cell::new(None),
             #[cfg(feature = "serde")]
             lending: Lending::default(),
             heap: Heap::new(stats),
@@ -111,12 +102,11 @@ impl Context {
     #[inline(always)]
     pub(super) fn is_simple(&self) -> bool {
         let Context {
-            view,
             writes,
-            turns,
+            extras,
+            view: _,
             deferred: _,
             reads: _,
-            overrule: _,
             #[cfg(feature = "serde")]
                 lending: _,
             heap: _,
@@ -124,7 +114,7 @@ impl Context {
             stats: _,
             spare_waiting: _,
         } = self;
-        writes.is_simple() && turns.is_simple() && !view.needs_ending()
+        extras.are_unused() && writes.is_simple()
     }
 
     #[inline(always)]
@@ -184,7 +174,7 @@ impl Context {
     /// Call it before the write that a [change of a count](Self::change_count) is to belong to.
     #[inline(always)]
     pub(crate) fn make_room_for_count(&self) {
-        self.writes.make_room_for_count();
+        self.extras.counts().get().make_room();
     }
 
     /// Has `change` share the fate of the attempt's newest write.
@@ -194,8 +184,9 @@ impl Context {
     /// The attempt has seen the version that holds the count, and has had any gate in hand.
     #[inline(always)]
     pub(crate) unsafe fn change_count(&self, count: &Count, change: CountChange) {
+        let newest = || self.writes.len().checked_sub(1).expect("the attempt has written");
         // SAFETY: the caller's promise.
-        unsafe { self.writes.push_count(count, change) };
+        unsafe { self.extras.counts().get().push(newest, count, change) };
     }
 
     /// Does `job` when the attempt ends, or now if none is running.
@@ -223,12 +214,12 @@ impl Context {
     }
 
     pub(crate) fn overrule(&self, overrule: Overrule) {
-        self.overrule.update(|before| before.max(Some(overrule)));
+        self.extras.overrule().get().update(|before| before.max(Some(overrule)));
     }
 
     /// For an attempt that cannot wait.
     pub(crate) fn refuse_to_wait(&self) {
-        self.overrule.update(|overrule| overrule.filter(|&overrule| overrule != Overrule::Wait));
+        self.extras.overrule().get().update(|before| before.filter(|&it| it != Overrule::Wait));
     }
 
     #[inline(always)]
@@ -251,61 +242,9 @@ impl Context {
         self.reads.push(var);
     }
 
-    /// Gives what `ready` gives. If that is false, the attempt will wait in `line` at `gate`.
-    #[inline(always)]
-    pub(crate) fn wait_in_turn(&self, gate: &Var, line: u64, ready: impl FnOnce() -> bool) -> bool {
-        let (span, lookups) = (self.reads.open_span(), self.writes.lookups());
-        let is_ready = ready();
-        // What the attempt's own writes decide says nothing about the others in line.
-        if self.writes.lookups() == lookups {
-            if is_ready {
-                self.turns.note_passing(gate, line..=line);
-            } else {
-                if !self.reads.is_latest(gate) {
-                    self.read_committed(gate);
-                }
-                span.stop_watching();
-                self.turns.note_waiting(gate, Interest::Turn(line));
-            }
-        }
-        is_ready
-    }
-
-    /// Notes that the attempt needs `need` of an amount, and how much it has `found` if that was
-    /// enough. The caller has read it unwatched.
-    #[inline(always)]
-    pub(crate) fn wait_for_amount(&self, amount: &Var, need: u64, found: Option<u64>) {
-        if let Some(found) = found {
-            self.turns.note_passing(amount, 0..=found);
-            self.turns.note_waiting(amount, Interest::FallBelow(need));
-        } else {
-            self.turns.note_waiting(amount, Interest::Turn(need));
-        }
-    }
-
-    #[inline]
-    pub(crate) fn wake_all(&self, gate: &Var) {
-        self.turns.note_opened(gate);
-    }
-
-    pub(crate) fn warn_if_parked(&self, message: &'static str) {
-        self.turns.note_warning(message);
-    }
-
     #[inline(always)]
     pub(crate) fn is_written(&self, var: &Var) -> bool {
         self.writes.find(var).is_some()
-    }
-
-    #[inline(always)]
-    pub(crate) fn end_turn(&self, gate: &Var, line: u64, used_up: impl FnOnce() -> bool) {
-        // A step that never waits, such as `try_pop`, gets in ahead all the same, unless it takes
-        // what the attempt has itself supplied.
-        let is_starving = gate.waiters().is_some_and(|waiters| waiters.is_starving(line..=line));
-        if is_starving && !self.is_written(gate) {
-            self.turns.note_passing(gate, line..=line);
-        }
-        self.turns.end_if_held(gate, line, used_up);
     }
 }
 

@@ -60,11 +60,6 @@ impl CountLog {
         self.changes.is_empty()
     }
 
-    #[inline(always)]
-    pub(super) fn has_raises(&self) -> bool {
-        self.has_raises.get()
-    }
-
     /// Call it when the writes from `position` on have been undone.
     pub(super) fn undo(&self, position: usize, heap: &Heap, deferred: &Deferred) {
         while let Some((at, count, change)) = self.changes.get(self.changes.len().wrapping_sub(1))
@@ -84,7 +79,7 @@ impl CountLog {
     /// Call it between the claim and the completion. It runs no foreign code.
     #[inline(always)]
     pub(super) fn raise(&self) {
-        if self.has_raises() {
+        if self.has_raises.get() {
             self.changes.for_each(|(_, count, change)| {
                 if let CountChange::Raise = change {
                     // SAFETY: see the module.
@@ -127,10 +122,7 @@ impl CountLog {
 fn run_out(count: &Count, gate: VarRef, heap: &Heap, deferred: &Deferred) {
     reclaim(count.end(), heap, deferred);
     // SAFETY: see the module.
-    let gate = unsafe { gate.get() };
-    if let Some(waiters) = gate.waiters().filter(|waiters| waiters.any()) {
-        deferred.take_woken(gate, waiters);
-    }
+    deferred.take_woken(unsafe { gate.get() }, || true);
 }
 
 #[inline(always)]

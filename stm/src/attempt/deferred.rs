@@ -1,39 +1,26 @@
 //! Foreign code that has to wait until the attempt has ended: wakers, destructors and hooks.
 //!
-//! The end of an attempt moves all of it to its own stack before it runs any. That code may then
+//! The end of an attempt takes all of it away before it runs any. That code may then
 //! run transactions, or be suspended and resumed inside a later one: what is left to do holds
 //! nothing that a later attempt can refer to.
 //!
 //! Jobs nest, since a destructor may drop a variable or run a transaction. Past a small depth they
 //! are left to an enclosing job's loop, so a long chain of variables needs no deep stack.
 
+use super::batch::{Age, Batch, Batches, Shared};
 use crate::memory::{Heap, Job, Var};
-use crate::sync::{CellVec, Critical, Detached, FirstPanic};
+use crate::sync::{CellVec, Critical, FirstPanic};
 use crate::wait::Waiters;
-use std::any::Any;
 use std::cell::Cell;
-use std::sync::Arc;
 use std::task::Waker;
 
 const MAX_DEPTH: u32 = 8;
-
-/// A value that a transaction keeps alive while it waits.
-pub(super) type Shared = Arc<dyn Any + Send + Sync>;
-
-/// Which attempt asked for a value to be kept.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Age {
-    LastRetry,
-    ThisAttempt,
-}
+/// One for an attempt, and one for those that its hooks run.
+const KEPT_BATCHES: u32 = 2;
 
 #[derive(Default)]
 pub(super) struct Deferred {
-    wakers: CellVec<Waker>,
-    /// The attempt's own counts, so that the last one never goes while it runs.
-    retained: CellVec<(Shared, Age)>,
-    jobs: CellVec<Job>,
-    hooks: CellVec<Job>,
+    batches: Batches,
     /// How many jobs are running, one inside the other.
     depth: Cell<u32>,
     /// How many ends of attempts are running their wakers or hooks.
@@ -45,7 +32,7 @@ pub(super) struct Deferred {
 impl Deferred {
     #[inline(always)]
     pub(super) fn is_empty(&self) -> bool {
-        self.wakers.len() | self.retained.len() | self.jobs.len() | self.hooks.len() == 0
+        self.batches.with(|_| ()).is_none()
     }
 
     /// Whether some other call on this thread is running its deferred work.
@@ -53,14 +40,21 @@ impl Deferred {
         self.depth.get() != 0 || self.callers.get() != 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn wake(&self, waker: Waker) {
-        self.wakers.push(waker);
+        self.batches.add(|batch| &mut batch.wakers, waker);
     }
 
-    /// Takes those whom a write to their variable wakes.
+    /// Takes those whom a write to the variable wakes, if the write `counts`.
+    #[inline(always)]
+    pub(super) fn take_woken(&self, var: &Var, counts: impl FnOnce() -> bool) {
+        if let Some(waiters) = var.waiters().filter(|waiters| waiters.any() && counts()) {
+            self.take_from(var, waiters);
+        }
+    }
+
     #[inline(never)]
-    pub(super) fn take_woken(&self, var: &Var, waiters: &Waiters) {
+    fn take_from(&self, var: &Var, waiters: &Waiters) {
         // SAFETY: only the waiters of a `usize` ask for it. The writer is still announced, which
         // keeps the block of its own version and of any newer one.
         let newest_amount = || unsafe { *var.newest().value::<usize>().as_ref() } as u64;
@@ -68,56 +62,57 @@ impl Deferred {
     }
 
     pub(super) fn retain(&self, value: Shared, age: Age) {
-        self.retained.push((value, age));
+        self.batches.add(|batch| &mut batch.retained, (value, age));
     }
 
     #[inline(always)]
     pub(super) fn retains_any(&self) -> bool {
-        !self.retained.is_empty()
+        self.batches.with(|batch| !batch.retained.is_empty()) == Some(true)
     }
 
     pub(super) fn retained(&self, age: Age) -> Vec<Shared> {
-        self.retained
-            .edit(|all| all.iter().filter(|of| of.1 == age).map(|of| of.0.clone()).collect())
+        let at = |position| self.batches.with(|batch| batch.retained.get(position).cloned())?;
+        (0..).map_while(at).filter(|of| of.1 == age).map(|of| of.0).collect()
     }
 
     #[inline(always)]
     pub(super) fn push(&self, job: Job) {
-        self.jobs.push(job);
+        self.batches.add(|batch| &mut batch.jobs, job);
     }
 
     /// Has the jobs that `push_all` adds run last to first.
     pub(super) fn push_reversed(&self, push_all: impl FnOnce()) {
-        let start = self.jobs.len();
+        let start = self.batches.with(|batch| batch.jobs.len()).unwrap_or(0);
         push_all();
-        if self.jobs.len() > start + 1 {
-            self.jobs.edit(|jobs| jobs[start..].reverse());
-        }
+        self.batches.with(|batch| batch.jobs.get_mut(start..).map(<[Job]>::reverse));
     }
 
     #[inline(always)]
     pub(super) fn push_hook(&self, hook: Job) {
-        self.hooks.push(hook);
+        self.batches.add(|batch| &mut batch.hooks, hook);
     }
 
     #[inline(always)]
     pub(super) fn hook_count(&self) -> usize {
-        self.hooks.len()
+        self.batches.with(|batch| batch.hooks.len()).unwrap_or(0)
     }
 
     /// Undoes all hooks but the first `count`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn discard_hooks(&self, count: usize, heap: &Heap) {
-        if self.hooks.len() > count {
-            self.push_reversed(|| {
-                while self.hooks.len() > count
-                    && let Some(hook) = self.hooks.pop()
-                {
-                    self.push(Job::new(heap, |heap| hook.cancel(heap)));
-                }
-            });
-            self.hooks.trim();
+        if self.hook_count() > count {
+            self.discard_hooks_from(count, heap);
         }
+    }
+
+    #[inline(never)]
+    fn discard_hooks_from(&self, count: usize, heap: &Heap) {
+        let newest = |batch: &mut Batch| (batch.hooks.len() > count).then(|| batch.hooks.pop())?;
+        self.push_reversed(|| {
+            while let Some(hook) = self.batches.with(newest).flatten() {
+                self.push(Job::new(heap, |heap| hook.cancel(heap)));
+            }
+        });
     }
 
     /// Does `job` now, or in a critical section when the thread next ends an attempt.
@@ -155,7 +150,7 @@ impl Deferred {
     #[cold]
     fn run_overflow(&self, heap: &Heap, panic: &mut FirstPanic) {
         while !self.overflow.is_empty() {
-            self.overflow.detach().for_each(|job| {
+            self.overflow.take().into_iter().for_each(|job| {
                 panic.catch(|| job.run(heap));
                 heap.collect_if_due();
             });
@@ -174,65 +169,49 @@ impl Deferred {
         critical: Critical,
         heap: &Heap,
         before_waking: impl FnOnce(usize),
+        before_hooks: impl FnOnce(),
     ) {
-        // Most often there is no more than a waker and a replaced value, which need no lists.
-        let Self { wakers, jobs, retained, hooks, .. } = self;
-        if wakers.len() > 1 || jobs.len() > 1 || !retained.is_empty() || !hooks.is_empty() {
-            return self.run_lists(critical, heap, before_waking);
-        }
-        let (waker, job) = (self.wakers.pop(), self.jobs.pop());
+        let batch = self.batches.close();
         drop(critical);
         let mut panic = FirstPanic::default();
-        if let Some(waker) = waker {
-            self.calling(|| {
-                panic.catch(|| before_waking(1));
-                panic.catch(|| waker.wake());
-            });
-        }
-        match job {
-            Some(job) => self.run(job, heap, &mut panic),
-            None => heap.collect_if_due(),
-        }
-        panic.resume();
-    }
-
-    #[inline(never)]
-    fn run_lists(&self, critical: Critical, heap: &Heap, before_waking: impl FnOnce(usize)) {
-        let (wakers, retained) = (self.wakers.detach(), self.retained.detach());
-        let (jobs, hooks) = (self.jobs.detach(), self.hooks.detach());
-        drop(critical);
-        let mut panic = FirstPanic::default();
-        self.calling(|| {
-            if wakers.len() != 0 {
-                panic.catch(|| before_waking(wakers.len()));
-                wake_all(wakers, &mut panic);
+        if let Some(mut batch) = batch {
+            self.callers.set(self.callers.get() + 1);
+            if !batch.wakers.is_empty() {
+                panic.catch(|| before_waking(batch.wakers.len()));
+                // A task that waits on several of the variables is woken once for a run of them.
+                drain(&mut batch.wakers, |waker, next| {
+                    let is_repeat = next.is_some_and(|next| next.will_wake(&waker));
+                    panic.catch(|| if is_repeat { drop(waker) } else { waker.wake() });
+                });
             }
-            retained.for_each(|value| panic.catch(|| drop(value)));
-            jobs.for_each(|job| self.run(job, heap, &mut panic));
-            hooks.for_each(|hook| panic.catch(|| hook.run(heap)));
-        });
+            let Batch { retained, jobs, hooks, .. } = &mut *batch;
+            if retained.len() | jobs.len() | hooks.len() != 0 {
+                drain(retained, |value, _| panic.catch(|| drop(value)));
+                drain(jobs, |job, _| self.run(job, heap, &mut panic));
+                (!hooks.is_empty()).then(before_hooks);
+                drain(hooks, |hook, _| panic.catch(|| hook.run(heap)));
+            }
+            self.callers.set(self.callers.get() - 1);
+            if self.callers.get() < KEPT_BATCHES {
+                self.batches.recycle(batch);
+            }
+        }
         heap.collect_if_due();
         panic.resume();
     }
-
-    /// `work` does not unwind.
-    #[inline(always)]
-    fn calling(&self, work: impl FnOnce()) {
-        self.callers.set(self.callers.get() + 1);
-        work();
-        self.callers.set(self.callers.get() - 1);
-    }
 }
 
-/// Wakes them in order. A task that waits on several of the variables is woken once for a run.
+/// Gives each item to `handle` in order, with a look at the next.
 #[inline(always)]
-fn wake_all(wakers: Detached<'_, Waker>, panic: &mut FirstPanic) {
-    let mut previous: Option<Waker> = None;
-    wakers.for_each(|waker| {
-        let is_repeat = previous.as_ref().is_some_and(|previous| previous.will_wake(&waker));
-        if let Some(previous) = previous.replace(waker) {
-            panic.catch(|| if is_repeat { drop(previous) } else { previous.wake() });
-        }
-    });
-    previous.into_iter().for_each(|last| panic.catch(|| last.wake()));
+fn drain<T>(items: &mut Vec<T>, mut handle: impl FnMut(T, Option<&T>)) {
+    #[inline(never)]
+    fn reverse<T>(items: &mut [T]) {
+        items.reverse();
+    }
+    if items.len() > 1 {
+        reverse(items);
+    }
+    while let Some(item) = items.pop() {
+        handle(item, items.last());
+    }
 }

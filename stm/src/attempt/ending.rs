@@ -6,8 +6,8 @@ use super::commit::Commit;
 use super::context::Context;
 use super::dropper;
 use super::progress::{Caller, Progress};
+use super::view_log::ViewLog;
 use super::write::Replaced;
-use super::write_log::Block;
 use crate::diagnostics::Counter;
 use crate::memory::{Garbage, Job};
 use crate::sim;
@@ -36,20 +36,22 @@ pub(super) fn end(
     critical: ManuallyDrop<Critical>,
     outcome: Outcome,
 ) {
-    let Context { view, reads, writes, turns, deferred, heap, budget, .. } = context;
+    let Context { reads, writes, extras, deferred, heap, budget, .. } = context;
     let committed = matches!(outcome, Outcome::Read | Outcome::Published(_));
     if !committed {
-        writes.undo(Block::default(), heap, deferred);
+        context.undo_writes(0);
         deferred.discard_hooks(0, heap);
-        context.overrule.set(None);
     }
     if outcome != Outcome::Again && !progress.is_fresh() {
         progress.conclude(context, committed);
     }
-    if view.needs_ending() {
-        end_view(context, progress);
+    if !extras.are_unused() {
+        extras.view().if_used().inspect(|view| end_view(context, view, progress));
+        extras.turns().if_used().inspect(|turns| turns.clear());
+        extras.overrule().if_used().inspect(|overrule| overrule.set(None));
+        let has_counts = extras.counts().if_used().is_some_and(|counts| !counts.is_empty());
+        assert!(!has_counts, "a change of a count has outlived its attempt");
     }
-    turns.clear();
 
     if heap.announcer().leave() {
         open_mail(context, progress.caller());
@@ -57,11 +59,16 @@ pub(super) fn end(
     if let Outcome::Published(commit) = outcome {
         // It comes between the commit and any scan for what that replaced.
         fence_after_rmw();
+        let stamp = commit.stamp();
         // SAFETY: `commit` proves the rest, and the log is cleared below.
-        unsafe { writes.retire(commit.stamp(), heap, deferred) };
+        unsafe {
+            extras.items().if_used().inspect(|items| items.commit(stamp, heap, deferred));
+            writes.retire(stamp, heap, deferred);
+        }
     }
+    extras.mark_unused();
     budget.charge(reads.clear() + writes.clear());
-    if !deferred.is_empty() | heap.is_collection_due() {
+    if !deferred.is_empty() || heap.is_collection_due() {
         return settle(context, progress, critical);
     }
     drop(ManuallyDrop::into_inner(critical));
@@ -79,11 +86,10 @@ pub(super) unsafe fn end_simple(
     critical: ManuallyDrop<Critical>,
     write: Option<Replaced>,
 ) {
-    let Context { reads, writes, turns, deferred, heap, budget, .. } = context;
+    let Context { reads, writes, deferred, heap, budget, .. } = context;
     if !progress.is_fresh() {
         progress.conclude(context, true);
     }
-    turns.clear();
     if heap.announcer().leave() {
         open_mail(context, progress.caller());
     }
@@ -93,8 +99,9 @@ pub(super) unsafe fn end_simple(
         // SAFETY: the caller's promise, and the log is cleared below.
         job = unsafe { write.retire(heap, deferred, || heap.announcer().oldest()) };
     }
-    budget.charge(reads.clear() + writes.clear());
-    if !deferred.is_empty() | heap.is_collection_due() {
+    writes.clear_simple();
+    budget.charge(reads.clear());
+    if !deferred.is_empty() || heap.is_collection_due() {
         if let Some(job) = job {
             deferred.push(job);
         }
@@ -107,32 +114,27 @@ pub(super) unsafe fn end_simple(
 }
 
 #[cold]
-fn end_view(context: &Context, progress: &Progress) {
+fn end_view(context: &Context, view: &ViewLog, progress: &Progress) {
     if context.view.has_priority() {
         let site = progress.site();
         context.stats.count(Counter::Priorities, 1);
         context.after_attempt(move || tracing::debug!(target: "tvar", %site, "ran with priority"));
     }
-    context
-        .view
-        .end(context.heap.announcer())
-        .into_iter()
-        .for_each(|waker| context.deferred.wake(waker));
+    let woken = view.end(context.heap.announcer());
+    woken.into_iter().for_each(|waker| context.deferred.wake(waker));
 }
 
 /// Runs the foreign code that has had to wait for the end of the attempt.
 #[inline(never)]
 fn settle(context: &Context, progress: &Progress, critical: ManuallyDrop<Critical>) {
-    if context.deferred.hook_count() != 0 {
-        context.budget.charge_unit();
-    }
     let note_wakes = |tasks| {
         context.stats.count(Counter::Wakes, tasks);
         tracing::trace!(target: "tvar", site = %progress.site(), tasks, "wake");
     };
+    let note_hooks = || context.budget.charge_unit();
     let critical = ManuallyDrop::into_inner(critical);
     // SAFETY: the attempt has ended, and this is its section.
-    unsafe { context.deferred.run_all(critical, &context.heap, note_wakes) };
+    unsafe { context.deferred.run_all(critical, &context.heap, note_wakes, note_hooks) };
 }
 
 /// A task's own poll drops whatever others have left for it. A synchronous call, or a poll inside

@@ -71,11 +71,6 @@ impl ItemLog {
         start
     }
 
-    #[inline(always)]
-    pub(super) fn len(&self) -> usize {
-        self.changes.len()
-    }
-
     /// # Safety
     ///
     /// `change` tells the truth about the newest write, which is at `position`. If it removes an
@@ -103,8 +98,19 @@ impl ItemLog {
     /// # Safety
     ///
     /// The commit `stamp` has published the writes and is complete, and a fence has followed.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) unsafe fn commit(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
+        if !self.changes.is_empty() {
+            // SAFETY: the caller's promise.
+            unsafe { self.commit_some(stamp, heap, deferred) };
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`commit`](Self::commit).
+    #[inline(never)]
+    unsafe fn commit_some(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
         for (_, change) in self.changes.iter() {
             if let ItemChange::Removed(item) = change {
                 // SAFETY: the caller's promise, and any other attempt that removed it has conflicted

@@ -1,10 +1,12 @@
 //! An attempt begins; then it commits, parks, fails or is abandoned.
 
+use super::batch::Age;
 use super::commit::{self, Place, Refusal};
-use super::context::{Context, Overrule};
-use super::deferred::Age;
+use super::context::Context;
 use super::ending::{Outcome, end, end_simple};
+use super::extras::Overrule;
 use super::progress::Progress;
+use super::turn_log::TurnLog;
 use super::waiting::Obstacle;
 use crate::diagnostics::{self, Counter, Label};
 use crate::memory::{Draft, Var};
@@ -12,6 +14,7 @@ use crate::ring::RING;
 use crate::sim;
 use crate::sync::Critical;
 use crate::wait::GetWaker;
+use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::task::{Poll, Waker};
 
@@ -68,7 +71,10 @@ impl<'a> Attempt<'a> {
         assert_outside();
         let Poll::Ready(priority) = progress.poll_resume(context, waker) else { return None };
         let attempt = Self::start(context, progress);
-        priority.into_iter().for_each(|priority| context.view.hold(priority));
+        if let Some(priority) = priority {
+            context.view.note_priority();
+            context.extras.view().get().hold(priority);
+        }
         attempt.progress.bring_along(context);
         Some(attempt)
     }
@@ -76,7 +82,7 @@ impl<'a> Attempt<'a> {
     /// What has to happen in spite of the closure's `result`, where `Err(None)` is a retry.
     #[inline(always)]
     pub(crate) fn overrule<T, E>(&self, result: &Result<T, Option<E>>) -> Option<Overrule> {
-        let overrule = self.context.overrule.get();
+        let overrule = self.context.extras.overrule().if_used().and_then(Cell::get);
         let (has_written, is_first) =
             (|| !self.context.writes.is_empty(), self.progress.failures() == 0);
         let is_rerun = overrule != Some(Overrule::Restart)
@@ -97,7 +103,7 @@ impl<'a> Attempt<'a> {
     }
 
     /// Tells whether it committed; if not, the transaction has to begin again.
-    #[inline(never)]
+    #[inline(always)]
     pub(crate) fn commit(self) -> bool {
         if self.context.is_simple() { self.commit_simple() } else { self.commit_any() }
     }
@@ -129,7 +135,7 @@ impl<'a> Attempt<'a> {
             self.end(Outcome::Read);
             return true;
         }
-        if let Some(gate) = self.context.turns.barged()
+        if let Some(gate) = self.context.extras.turns().if_used().and_then(TurnLog::barged)
             && self.progress.may_yield()
         {
             self.yield_to_starving_waiter(gate);
@@ -145,8 +151,8 @@ impl<'a> Attempt<'a> {
     /// Nothing refers to the draft.
     #[inline(never)]
     pub(crate) unsafe fn commit_or_take_back(self, draft: &mut Option<Draft>) {
-        let Context { writes, heap, deferred, .. } = self.context;
-        self.commit_writes(|| *draft = writes.pop_after(0, heap, deferred));
+        let context = self.context;
+        self.commit_writes(|| *draft = context.undo_newest_write(0));
     }
 
     #[inline(always)]
@@ -195,7 +201,8 @@ impl<'a> Attempt<'a> {
 
     #[cold]
     fn yield_to_starving_waiter(self, gate: &Var) {
-        self.progress.waiting(self.context).set_obstacle(Obstacle::Starving(gate.share_waiters()));
+        let waiters = gate.share_waiters(self.context.pool());
+        self.progress.waiting(self.context).set_obstacle(Obstacle::Starving(waiters));
         self.progress.note_failure();
         self.end_for_now();
     }
@@ -222,13 +229,14 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    /// Registers the waker on all that the attempt has read. Tells whether that is all unchanged;
-    /// if not, the transaction has to begin again, as a wake-up may have been missed.
+    /// Registers the waker on all that the attempt has read. Tells whether the task will be woken;
+    /// if not, something has changed already, and the transaction has to begin again.
     #[track_caller]
     #[inline(never)]
     pub(crate) fn park(self, waker: &Waker) -> bool {
         let (context, site) = (self.context, self.progress.site());
-        let Context { view, reads, turns, deferred, .. } = context;
+        let Context { view, reads, extras, deferred, .. } = context;
+        let turns = extras.turns().if_used();
         assert!(
             reads.len() != 0,
             "the transaction at {site} retried without having read a variable, so nothing could \
@@ -239,8 +247,8 @@ impl<'a> Attempt<'a> {
         if deferred.retains_any() {
             waiting.set_retained(deferred.retained(Age::ThisAttempt));
         }
-        let variables = waiting.register(reads, turns, waker, |next| deferred.wake(next));
-        let gates = turns.waits().filter_map(|(gate, interest)| interest.line().map(|_| gate));
+        waiting.register(reads, turns, context.pool(), waker, |next| deferred.wake(next));
+        let gates = turns.into_iter().flat_map(TurnLog::lines).map(|(gate, _)| gate);
         waiting.record().park(site, reads.watched().chain(gates).map(|var| var.label()));
 
         // A commit that claims after this finds the waker. The earlier ones are checked here,
@@ -250,18 +258,25 @@ impl<'a> Attempt<'a> {
         let changed =
             (!view.has_priority()).then(validate).flatten().map(|conflict| conflict.stamp);
 
-        let warning = turns.warning();
-        self.progress.forget_failures();
-        self.end(Outcome::Again);
+        let warning = turns.and_then(TurnLog::warning);
+        let may_look_again = self.progress.note_retry(changed.is_some());
+        let (_, progress, critical) = self.into_parts();
+        end(context, progress, critical, Outcome::Again);
         match changed {
-            Some(stamp) => RING.wait_until_completed(stamp),
+            Some(stamp) => {
+                RING.wait_until_completed(stamp);
+                if may_look_again {
+                    return false;
+                }
+                waker.wake_by_ref();
+            }
             None => {
                 context.stats.count(Counter::Parks, 1);
-                tracing::trace!(target: "tvar", %site, variables, "park");
+                tracing::trace!(target: "tvar", %site, variables = progress.waiting(context).len(), "park");
                 warning.into_iter().for_each(|message| diagnostics::warn_once(site, message));
             }
         }
-        changed.is_none()
+        true
     }
 
     #[inline(never)]

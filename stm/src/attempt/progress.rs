@@ -1,8 +1,8 @@
 //! What a transaction carries from one attempt to the next, and when it asks for priority.
 
+use super::batch::Age;
 use super::budget;
 use super::context::Context;
-use super::deferred::Age;
 use super::waiting::{Obstacle, Waiting};
 use crate::diagnostics::Site;
 use crate::sim;
@@ -14,6 +14,8 @@ use std::task::{Poll, Waker};
 
 /// After this many failed attempts a transaction takes priority, and then it cannot fail.
 const MAX_FAILURES: u8 = if TINY { 2 } else { 8 };
+/// How often one poll looks when what it has read keeps changing before it can park.
+const MAX_STALE_RETRIES: u8 = 3;
 
 /// Who runs a transaction.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,6 +33,10 @@ pub(crate) struct Progress {
     failures: u8,
     /// One of those was a priority holder's doing.
     was_turned_away: bool,
+    /// In this poll.
+    stale_retries: u8,
+    /// It has waited or failed, or is to begin with priority.
+    has_history: bool,
     caller: Caller,
     /// Its last poll found the task's budget used up.
     has_yielded: bool,
@@ -47,6 +53,8 @@ impl Progress {
             waiting: ManuallyDrop::new(None),
             failures: 0,
             was_turned_away: false,
+            stale_retries: 0,
+            has_history: false,
             caller: Caller::Task,
             has_yielded: false,
             is_finished: false,
@@ -56,7 +64,7 @@ impl Progress {
     #[track_caller]
     pub(crate) fn irrevocable() -> Self {
         let mut progress = Self::new();
-        progress.failures = MAX_FAILURES;
+        (progress.failures, progress.has_history) = (MAX_FAILURES, true);
         progress
     }
 
@@ -103,7 +111,7 @@ impl Progress {
     /// It has neither waited nor failed.
     #[inline(always)]
     pub(super) fn is_fresh(&self) -> bool {
-        self.waiting.is_none() && self.failures == 0
+        !self.has_history
     }
 
     #[inline(always)]
@@ -119,6 +127,7 @@ impl Progress {
 
     pub(super) fn note_failure(&mut self) {
         self.failures += 1;
+        self.has_history = true;
     }
 
     /// It waits for the end of the first holder that turns it away. After a second, it queues for
@@ -133,12 +142,19 @@ impl Progress {
         }
     }
 
-    pub(super) fn forget_failures(&mut self) {
+    /// Starts the count of failures again. Tells whether a retry that `is_stale` may look again in
+    /// this poll.
+    #[inline(always)]
+    pub(super) fn note_retry(&mut self, is_stale: bool) -> bool {
         (self.failures, self.was_turned_away) = (0, false);
+        self.stale_retries =
+            if is_stale { (self.stale_retries + 1) % MAX_STALE_RETRIES } else { 0 };
+        self.stale_retries != 0
     }
 
     #[inline(always)]
     pub(super) fn waiting(&mut self, context: &Context) -> &mut Waiting {
+        self.has_history = true;
         self.waiting.get_or_insert_with(|| context.spare_waiting.take().unwrap_or_default())
     }
 
@@ -188,9 +204,11 @@ impl Progress {
 
     /// Tells the attempt that has just begun which turns and values the transaction holds.
     #[inline(always)]
-    pub(super) fn bring_along(&self, context: &Context) {
-        if let Some(waiting) = &*self.waiting {
-            waiting.held_turns().for_each(|line| context.turns.hold(line));
+    pub(super) fn bring_along(&mut self, context: &Context) {
+        if let Some(waiting) = &mut *self.waiting {
+            if let Some(lines) = waiting.lines_stood_in() {
+                lines.held_turns().for_each(|line| context.extras.turns().get().hold(line));
+            }
             for value in waiting.retained() {
                 context.deferred.retain(value.clone(), Age::LastRetry);
             }
@@ -200,18 +218,21 @@ impl Progress {
     /// For the last attempt, while it is still announced: passes on the turns that it holds.
     #[inline(never)]
     pub(super) fn conclude(&mut self, context: &Context, committed: bool) {
-        self.forget_failures();
+        (self.failures, self.was_turned_away, self.stale_retries) = (0, false, 0);
         if let Some(waiting) = &mut *self.waiting {
             if context.deferred.retains_any() {
                 waiting.set_retained(Vec::new());
             }
-            waiting.spend_turns(&context.turns, committed);
-            waiting.pass_turns(|waker| context.deferred.wake(waker));
+            if let Some(lines) = waiting.lines_stood_in() {
+                context.extras.turns().if_used().inspect(|log| lines.spend_turns(log, committed));
+                lines.pass_turns(|waker| context.deferred.wake(waker));
+            }
         }
         if let Some(mut waiting) = self.waiting.take_if(|waiting| waiting.is_withdrawn()) {
             waiting.recycle();
             context.spare_waiting.set(Some(waiting));
         }
+        self.has_history = self.waiting.is_some();
     }
 }
 

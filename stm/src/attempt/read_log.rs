@@ -15,7 +15,7 @@ const SHORT: usize = 16;
 /// A shorter log is left with its repeats.
 const WORTH_SORTING: usize = 64 << 10;
 /// The signature of more variables than this would meet nearly any other.
-const MAX_SIGNED: usize = 128;
+const MAX_SIGNED: usize = 32;
 
 /// A variable that is validated. Unless the lowest bit is set, it is also waited on.
 #[derive(Clone, Copy, PartialEq, Eq)]

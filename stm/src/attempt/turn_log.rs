@@ -5,36 +5,35 @@
 use super::deferred::Deferred;
 use crate::memory::{Var, VarRef};
 use crate::sync::CellVec;
-use crate::wait::{Interest, Waiters};
+use crate::wait::Waiters;
 use std::cell::Cell;
-use std::ops::RangeInclusive;
 
 /// A line, by the key of its gate's waiters and its number.
 pub(super) type LineId = (usize, u64);
 
-#[derive(Clone, Copy, PartialEq)]
-enum Note {
-    /// The transaction was woken with this line's turn.
-    Held(LineId),
-    /// The attempt's writes make the condition of a held turn false.
+/// What happens if the attempt commits.
+#[derive(Clone, Copy)]
+enum Effect {
+    /// The condition of a held turn is false.
     Ended(LineId),
-    /// It was `Ended` or `Opened`. The others are like reads, and survive an undo.
-    Undone,
-    /// If it commits, all the variable's waiters are woken.
+    /// All the variable's waiters are woken.
     Opened(VarRef),
-    /// It has passed this gate ahead of a starving waiter.
-    Barged(VarRef),
-    /// Why it could never end, should it park.
-    Warning(&'static str),
 }
 
+/// All but the effects are like reads, and survive an undo.
 #[derive(Default)]
 pub(super) struct TurnLog {
-    /// Where the attempt waits if it parks. Like reads, these survive an undo.
-    waits: CellVec<(VarRef, Interest)>,
-    /// The held turns come first, sorted.
-    notes: CellVec<Note>,
-    held: Cell<usize>,
+    /// The gates and lines where the attempt stands if it parks.
+    lines: CellVec<(VarRef, u64)>,
+    /// The amounts that it has had enough of, and how much it needs of each.
+    needs: CellVec<(VarRef, u64)>,
+    /// The turns that the transaction was woken with, sorted.
+    held: CellVec<LineId>,
+    effects: CellVec<Effect>,
+    /// The first gate that it has passed ahead of a starving waiter.
+    barged: Cell<Option<VarRef>>,
+    /// Why it could never end, should it park.
+    warning: Cell<Option<&'static str>>,
 }
 
 impl TurnLog {
@@ -47,39 +46,36 @@ impl TurnLog {
 
     /// Call it for each turn in order, before the closure runs.
     pub(super) fn hold(&self, line: LineId) {
-        self.held.set(self.notes.push(Note::Held(line)) + 1);
+        self.held.push(line);
     }
 
     #[inline(always)]
     pub(super) fn holds_any(&self) -> bool {
-        self.held.get() != 0
+        !self.held.is_empty()
     }
 
     #[inline(always)]
-    pub(super) fn note_waiting(&self, gate: &Var, interest: Interest) {
-        self.waits.push((gate.into(), interest));
+    pub(super) fn note_line(&self, gate: &Var, line: u64) {
+        self.lines.push((gate.into(), line));
+    }
+
+    #[inline(always)]
+    pub(super) fn note_need(&self, amount: &Var, need: u64) {
+        self.needs.push((amount.into(), need));
     }
 
     #[inline]
     pub(super) fn note_opened(&self, gate: &Var) {
-        self.notes.push(Note::Opened(gate.into()));
+        self.effects.push(Effect::Opened(gate.into()));
     }
 
     pub(super) fn note_warning(&self, message: &'static str) {
-        self.notes.push(Note::Warning(message));
+        self.warning.update(|first| first.or(Some(message)));
     }
 
     #[inline(always)]
     pub(super) fn warning(&self) -> Option<&'static str> {
-        self.find(|note| match note {
-            Note::Warning(message) => Some(message),
-            _ => None,
-        })
-    }
-
-    #[inline(always)]
-    fn find<T>(&self, wanted: impl Fn(Note) -> Option<T>) -> Option<T> {
-        if self.notes.is_empty() { None } else { self.notes.iter().find_map(wanted) }
+        self.warning.get()
     }
 
     /// For a commit that is complete.
@@ -89,8 +85,8 @@ impl TurnLog {
         fn wake(waiters: &Waiters, deferred: &Deferred) {
             waiters.take_all(|waker| deferred.wake(waker));
         }
-        self.notes.for_each(|note| {
-            if let Note::Opened(gate) = note
+        self.effects.for_each(|effect| {
+            if let Effect::Opened(gate) = effect
                 && let Some(waiters) = self.var(gate).waiters()
             {
                 wake(waiters, deferred);
@@ -98,25 +94,14 @@ impl TurnLog {
         });
     }
 
-    /// The waiters in `lines` could have had what the attempt gets.
-    #[inline(always)]
-    pub(super) fn note_passing(&self, gate: &Var, lines: RangeInclusive<u64>) {
-        #[cold]
-        fn note_barging(log: &TurnLog, gate: &Var) {
-            log.notes.push(Note::Barged(gate.into()));
-        }
-        if gate.waiters().is_some_and(|waiters| waiters.is_starving(lines)) {
-            note_barging(self, gate);
-        }
+    #[cold]
+    pub(super) fn note_barged(&self, gate: &Var) {
+        self.barged.update(|first| first.or(Some(gate.into())));
     }
 
-    /// A gate that it has passed ahead of a starving waiter.
     #[inline(always)]
     pub(super) fn barged(&self) -> Option<&Var> {
-        self.find(|note| match note {
-            Note::Barged(gate) => Some(self.var(gate)),
-            _ => None,
-        })
+        self.barged.get().map(|gate| self.var(gate))
     }
 
     #[inline(always)]
@@ -126,79 +111,75 @@ impl TurnLog {
             && self.holds(id)
             && used_up()
         {
-            self.notes.push(Note::Ended(id));
+            self.effects.push(Effect::Ended(id));
         }
     }
 
     fn holds(&self, id: LineId) -> bool {
-        let search = |notes: &mut [Note]| {
-            let first =
-                notes.partition_point(|note| matches!(note, Note::Held(held) if *held < id));
-            notes.get(first) == Some(&Note::Held(id))
-        };
         // SAFETY: it only compares.
-        unsafe { self.notes.with_items(search) }
+        unsafe { self.held.with_items(|held| held.binary_search(&id).is_ok()) }
     }
 
     /// The turns that the next in line would have no use for.
     pub(super) fn spent(&self, committed: bool) -> impl Iterator<Item = LineId> {
-        let waited =
-            |(gate, interest): (&Var, Interest)| Some((gate.waiters()?.key(), interest.line()?));
-        let ended = move |note| {
-            if let (Note::Ended(id), true) = (note, committed) { Some(id) } else { None }
+        let waited = |(gate, line): (&Var, u64)| Some((gate.waiters()?.key(), line));
+        let ended = move |effect| {
+            if let (Effect::Ended(id), true) = (effect, committed) { Some(id) } else { None }
         };
-        self.waits().filter_map(waited).chain(self.notes.iter().filter_map(ended))
-    }
-
-    /// Whether a commit has nothing to see to.
-    #[inline(always)]
-    pub(super) fn is_simple(&self) -> bool {
-        let Self { notes, waits: _, held: _ } = self;
-        notes.is_empty()
+        self.lines().filter_map(waited).chain(self.effects.iter().filter_map(ended))
     }
 
     #[inline(always)]
-    pub(super) fn note_count(&self) -> usize {
-        self.notes.len()
+    pub(super) fn effect_count(&self) -> usize {
+        self.effects.len()
     }
 
-    /// Takes back the effects that were noted from `start` on.
+    /// Takes back all effects but the first `count`.
     #[inline]
-    pub(super) fn undo(&self, start: usize) {
-        for position in start..self.notes.len() {
-            if let Some(Note::Ended(_) | Note::Opened(_)) = self.notes.get(position) {
-                self.notes.set(position, Note::Undone);
-            }
+    pub(super) fn undo(&self, count: usize) {
+        while self.effects.len() > count {
+            self.effects.pop();
         }
     }
 
     #[inline(always)]
-    pub(super) fn waits(&self) -> impl Iterator<Item = (&Var, Interest)> {
-        self.waits.iter().map(|(gate, interest)| (self.var(gate), interest))
+    pub(super) fn lines(&self) -> impl Iterator<Item = (&Var, u64)> {
+        self.lines.iter().map(|(gate, line)| (self.var(gate), line))
     }
 
-    /// Drops the repeats among the waits, and gives how many are left.
     #[inline(always)]
-    pub(super) fn deduplicate_waits(&self) -> usize {
-        #[inline(never)]
-        fn deduplicate(log: &TurnLog) {
-            log.waits.edit(|waits| {
-                waits.sort_unstable_by_key(|&(gate, interest)| (log.var(gate).key(), interest));
-                waits.dedup();
-            });
-        }
-        if self.waits.len() > 1 {
-            deduplicate(self);
-        }
-        self.waits.len()
+    pub(super) fn needs(&self) -> impl Iterator<Item = (&Var, u64)> {
+        self.needs.iter().map(|(amount, need)| (self.var(amount), need))
+    }
+
+    /// Drops the repeats among the lines, and gives how many are left.
+    #[inline(always)]
+    pub(super) fn deduplicate_lines(&self) -> usize {
+        if self.lines.len() > 1 { self.deduplicate(&self.lines) } else { self.lines.len() }
+    }
+
+    #[inline(always)]
+    pub(super) fn deduplicate_needs(&self) -> usize {
+        if self.needs.len() > 1 { self.deduplicate(&self.needs) } else { self.needs.len() }
+    }
+
+    #[inline(never)]
+    fn deduplicate(&self, list: &CellVec<(VarRef, u64)>) -> usize {
+        list.edit(|list| {
+            list.sort_unstable_by_key(|&(var, number)| (self.var(var).key(), number));
+            list.dedup();
+        });
+        list.len()
     }
 
     #[inline(always)]
     pub(super) fn clear(&self) {
-        if self.waits.len() | self.notes.len() != 0 {
-            self.held.set(0);
-            self.waits.clear();
-            self.notes.clear();
-        }
+        let Self { lines, needs, held, effects, barged, warning } = self;
+        lines.clear();
+        needs.clear();
+        held.clear();
+        effects.clear();
+        barged.set(None);
+        warning.set(None);
     }
 }

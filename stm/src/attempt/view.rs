@@ -1,37 +1,17 @@
 //! Which version of a variable an attempt sees.
 //!
-//! An ordinary attempt sees its snapshot. One with priority sees the newest version, and *marks*
-//! the variable so that this stays the newest, after the inevitable reads of Spear and others
-//! (ICPP 2008). It marks, synchronizes with the ring's head, and waits for the commits that had
-//! claimed by then. Any later commit finds the mark, and is turned away.
-//!
-//! Everything here relies on the attempt being announced.
+//! An ordinary attempt sees its snapshot, and one with priority the newest version. Nearly always
+//! both are the first version that it finds; the [`ViewLog`](super::view_log) looks for any other.
 
-use super::key_map::{self, KeyMap};
-use crate::memory::{Announcer, Var, VarRef, Version};
-use crate::ring::{RING, Stamp};
-use crate::sync::CellVec;
-use crate::wait::Priority;
-use std::cell::{Cell, RefCell};
-use std::task::Waker;
-
-/// A walk back of more steps than this is remembered.
-const SHORT_WALK: usize = 4;
+use crate::memory::{Var, Version};
+use crate::ring::Stamp;
+use std::cell::Cell;
 
 #[derive(Default)]
 pub(super) struct View {
     snapshot: Cell<Stamp>,
     /// A newest version with a lower stamp is the one to read. It is 0 with priority.
     horizon: Cell<Stamp>,
-    /// Where long walks ended. Without it, a reader that returns to a hot variable falls further
-    /// behind each time.
-    walks: RefCell<KeyMap<Version>>,
-    /// The attempt may have logged variables that lie inside one of its own drafts.
-    has_entered_draft: Cell<bool>,
-    /// It has walks, has entered a draft, or holds priority.
-    needs_ending: Cell<bool>,
-    priority: Cell<Option<Priority>>,
-    marked: CellVec<VarRef>,
 }
 
 impl View {
@@ -41,10 +21,8 @@ impl View {
         self.horizon.set(snapshot + 1);
     }
 
-    pub(super) fn hold(&self, priority: Priority) {
+    pub(super) fn note_priority(&self) {
         self.horizon.set(0);
-        self.needs_ending.set(true);
-        self.priority.set(Some(priority));
     }
 
     #[inline(always)]
@@ -58,92 +36,11 @@ impl View {
         self.horizon.get() == 0
     }
 
-    /// The value of the result lasts until the attempt ends.
+    /// The newest version, if the attempt may read it without more ado.
     #[inline(always)]
-    pub(super) fn version_of(&self, var: &Var, announcer: &Announcer) -> Version {
+    pub(super) fn newest_if_seen(&self, var: &Var) -> Option<Version> {
         let newest = var.newest();
-        // SAFETY: it dies, if ever, after the announced snapshot.
-        if unsafe { newest.stamp() } < self.horizon.get() {
-            return newest;
-        }
-        self.search(var, announcer)
-    }
-
-    #[cold]
-    fn search(&self, var: &Var, announcer: &Announcer) -> Version {
-        let version = if self.has_priority() { self.mark(var) } else { self.walk_back(var) };
-        // SAFETY: it dies, if ever, after the announced snapshot.
-        if unsafe { version.stamp() } > self.snapshot() {
-            announcer.note_reading_ahead();
-        }
-        version
-    }
-
-    fn mark(&self, var: &Var) -> Version {
-        // Listed first, so that a mark is in force by the time that the allocator can see it.
-        if !var.is_marked() {
-            self.marked.push(VarRef::from(var));
-            var.mark();
-            RING.wait_until_completed(RING.synchronize().stamp());
-        }
-        var.newest()
-    }
-
-    /// The snapshot's version, or the first if the variable itself is newer.
-    fn walk_back(&self, var: &Var) -> Version {
-        // The table is in use if the allocator has called us while it grows.
-        let mut walks = self.walks.try_borrow_mut().ok();
-        if let Some(&version) = walks.as_ref().and_then(|walks| walks.get(&var.key())) {
-            return version;
-        }
-        let (mut version, mut steps, snapshot) = (var.newest(), 0, self.snapshot());
-        // SAFETY: a link is followed only from a version newer than the snapshot, so it leads to
-        // one that died after the snapshot.
-        let older =
-            |newer: Version| unsafe { newer.previous().filter(|_| newer.stamp() > snapshot) };
-        while let Some(previous) = older(version) {
-            version = previous;
-            steps += 1;
-        }
-        if let Some(walks) = walks.as_mut().filter(|_| steps > SHORT_WALK) {
-            self.needs_ending.set(true);
-            walks.insert(var.key(), version);
-        }
-        version
-    }
-
-    pub(super) fn note_entered_draft(&self) {
-        self.has_entered_draft.set(true);
-        self.needs_ending.set(true);
-    }
-
-    /// Once published, a draft is newer than the snapshot, and others may replace it at any time.
-    #[inline(always)]
-    pub(super) fn prepare_to_publish(&self, announcer: &Announcer) {
-        if self.has_entered_draft.get() {
-            announcer.hold_newer_values();
-        }
-    }
-
-    /// Whether [`end`](Self::end) has anything to do.
-    #[inline(always)]
-    pub(super) fn needs_ending(&self) -> bool {
-        self.needs_ending.get()
-    }
-
-    /// Forgets the walks and releases priority. Gives those who have waited for that.
-    #[cold]
-    pub(super) fn end(&self, announcer: &Announcer) -> Vec<Waker> {
-        self.needs_ending.set(false);
-        self.has_entered_draft.set(false);
-        if self.has_priority() {
-            // A marked variable may lie inside a value that only another mark keeps current.
-            announcer.hold_newer_values();
-        }
-        key_map::reset(&mut self.walks.borrow_mut());
-        // SAFETY: the attempt has read each of them, and is still announced.
-        self.marked.iter().for_each(|var| unsafe { var.get() }.unmark());
-        self.marked.clear();
-        self.priority.take().map_or_else(Vec::new, Priority::release)
+        // SAFETY: the attempt is announced, and the version dies, if ever, after its snapshot.
+        (unsafe { newest.stamp() } < self.horizon.get()).then_some(newest)
     }
 }

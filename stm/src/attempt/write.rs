@@ -68,9 +68,7 @@ impl Replaced {
         let Replaced { write: Write { var, version, .. }, stamp } = self;
         // SAFETY: the caller's promise.
         let (var, is_first_write) = unsafe { (var.get(), || version.stamp() != stamp) };
-        if let Some(waiters) = var.waiters().filter(|waiters| waiters.any() && is_first_write()) {
-            deferred.take_woken(var, waiters);
-        }
+        deferred.take_woken(var, is_first_write);
     }
 
     /// Retires the old version. Of the jobs that this makes, it gives the last and defers any other.

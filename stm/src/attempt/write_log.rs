@@ -4,13 +4,11 @@
 //! older one. So undoing a block is a truncation, and a reference to a draft stays good: even an
 //! undone draft lasts until the attempt ends. Its variables are used only while that is announced.
 
-use super::count_log::{CountChange, CountLog};
 use super::deferred::Deferred;
 use super::found::Found;
-use super::item_log::{Busy, ItemChange, ItemLog};
 use super::key_map::{self, KeyMap};
 use super::write::{Replaced, Write};
-use crate::memory::{Borrows, Count, Draft, Heap, Job, Owner, Var, VarRef};
+use crate::memory::{Borrows, Draft, Heap, Owner, Var, VarRef};
 use crate::ring::{Claim, Signature, Stamp};
 use crate::sync::CellVec;
 use std::cell::{Cell, RefCell};
@@ -23,15 +21,13 @@ const KEPT_BYTES: usize = 64 << 10;
 /// The start of a block, and of the one around it.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Block {
-    start: usize,
+    pub(super) start: usize,
     outer_start: usize,
 }
 
 #[derive(Default)]
 pub(super) struct WriteLog {
     entries: CellVec<Write>,
-    items: ItemLog,
-    counts: CountLog,
     /// Covers undone entries too.
     signature: Signature,
     /// Entries before this one have to survive an undo of the innermost block.
@@ -55,18 +51,14 @@ impl WriteLog {
     /// Whether there is at most one write, and nothing else for a commit to see to.
     #[inline(always)]
     pub(super) fn is_simple(&self) -> bool {
-        let Self {
-            entries,
-            items,
-            editors,
-            counts,
-            signature: _,
-            block_start: _,
-            lookups: _,
-            index: _,
-            indexed: _,
-        } = self;
-        entries.len() <= 1 && items.len() | editors.get() | usize::from(counts.has_raises()) == 0
+        let Self { entries, editors, indexed, signature: _, block_start: _, lookups: _, index: _ } =
+            self;
+        entries.len() <= 1 && editors.get() | indexed.get() == 0
+    }
+
+    #[inline(always)]
+    pub(super) fn len(&self) -> usize {
+        self.entries.len()
     }
 
     #[inline(always)]
@@ -107,46 +99,6 @@ impl WriteLog {
         });
         self.signature.insert(var.key());
         Found { position, version }
-    }
-
-    #[inline(always)]
-    pub(super) fn begin_list_change(&self) -> Busy<'_> {
-        self.items.enter(|| true)
-    }
-
-    /// Ties the life of an item to the newest entry.
-    ///
-    /// # Safety
-    ///
-    /// As for [`ItemLog::push`].
-    #[inline(always)]
-    pub(super) unsafe fn push_item(&self, write: Found, change: ItemChange) {
-        // SAFETY: the caller's promise.
-        unsafe { self.items.push(write.position, change) };
-    }
-
-    /// Ties a change of a count to the newest entry.
-    ///
-    /// # Safety
-    ///
-    /// As for [`CountLog::push`].
-    #[inline(always)]
-    pub(super) unsafe fn push_count(&self, count: &Count, change: CountChange) {
-        let newest = || self.entries.len().checked_sub(1).expect("the attempt has written");
-        // SAFETY: the caller's promise.
-        unsafe { self.counts.push(newest, count, change) };
-    }
-
-    /// See [`CountLog::make_room`].
-    #[inline(always)]
-    pub(super) fn make_room_for_count(&self) {
-        self.counts.make_room();
-    }
-
-    /// See [`CountLog::commit`].
-    #[inline(always)]
-    pub(super) fn commit_counts(&self, heap: &Heap, deferred: &Deferred) {
-        self.counts.commit(heap, deferred);
     }
 
     /// The attempt's newest write to the variable.
@@ -242,28 +194,13 @@ impl WriteLog {
         self.block_start.set(block.outer_start);
     }
 
-    /// Removes the block's entries. Their drafts are dropped, oldest first, after the attempt.
-    #[inline(always)]
-    pub(super) fn undo(&self, block: Block, heap: &Heap, deferred: &Deferred) {
-        if self.entries.len() > block.start {
-            self.undo_from(self.items.start_of_undo(block.start), heap, deferred);
-        }
+    /// Whether a list is among the variables written from `start` on.
+    pub(super) fn has_list_from(&self, start: usize) -> bool {
+        self.entries.iter().skip(start).any(|entry| entry.kind.is_sized())
     }
 
-    #[inline(never)]
-    fn undo_from(&self, start: usize, heap: &Heap, deferred: &Deferred) {
-        let has_list = || self.entries.iter().skip(start).any(|entry| entry.kind.is_sized());
-        let _busy = self.items.enter(has_list);
-        deferred.push_reversed(|| {
-            while let Some(draft) = self.pop_after(start, heap, deferred) {
-                // SAFETY: references to a draft end with its attempt.
-                deferred.push(unsafe { Job::discard(draft) });
-            }
-        });
-    }
-
-    /// Takes the newest entry out, if the log is longer than `len`.
-    pub(super) fn pop_after(&self, len: usize, heap: &Heap, deferred: &Deferred) -> Option<Draft> {
+    /// Takes the newest entry out, if the log is longer than `len`, and tells where it was.
+    pub(super) fn pop_after(&self, len: usize) -> Option<(usize, Write)> {
         let entry = (self.entries.len() > len).then(|| self.entries.pop())??;
         let position = self.entries.len();
         self.end_edit(Found { position, version: entry.version });
@@ -277,12 +214,7 @@ impl WriteLog {
                 Some(distance) => _ = index.insert(key, position as u32 - distance.get()),
             }
         }
-        self.items.undo(position, heap, deferred);
-        self.counts.undo(position, heap, deferred);
-        // SAFETY: it has just left the log.
-        unsafe { entry.release_var(heap) }.into_iter().for_each(|job| deferred.push(job));
-        // SAFETY: the entry stood for this draft, and has left the log.
-        Some(unsafe { Draft::from_parts(entry.version, entry.kind) })
+        Some((position, entry))
     }
 
     /// The written variables, which may dangle once the attempt has ended.
@@ -310,7 +242,6 @@ impl WriteLog {
         };
         // SAFETY: publishing only stores.
         unsafe { self.entries.with_items(|entries| entries.iter_mut().for_each(publish)) };
-        self.counts.raise();
     }
 
     /// # Safety
@@ -322,17 +253,13 @@ impl WriteLog {
         self.entries.for_each(|write| unsafe { Replaced { write, stamp }.take_woken(deferred) });
     }
 
-    /// Retires what the commit `stamp` has replaced or removed.
+    /// Retires what the commit `stamp` has replaced.
     ///
     /// # Safety
     ///
     /// The log is written back, the commit is complete, and a fence has followed. Called once.
     #[inline(always)]
     pub(super) unsafe fn retire(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
-        if self.items.len() != 0 {
-            // SAFETY: the caller's promise.
-            unsafe { self.items.commit(stamp, heap, deferred) };
-        }
         // One scan serves all the values, and plain memory needs none.
         let mut oldest = None;
         self.entries.for_each(
@@ -351,12 +278,18 @@ impl WriteLog {
     /// Forgets the entries, which have been retired or undone, and gives their number.
     #[inline(always)]
     pub(super) fn clear(&self) -> usize {
-        assert!(self.counts.is_empty(), "a change of a count has outlived its attempt");
         if self.indexed.get() != 0 {
             self.clear_index();
         }
         self.signature.clear();
         self.entries.clear_to(KEPT_BYTES)
+    }
+
+    /// [`clear`](Self::clear) for a log that [is simple](Self::is_simple), and has not been undone.
+    #[inline(always)]
+    pub(super) fn clear_simple(&self) {
+        self.signature.clear();
+        self.entries.clear_in_place();
     }
 
     #[cold]

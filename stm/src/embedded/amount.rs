@@ -1,6 +1,7 @@
 //! A number that transactions take from and add to, and whose waiters say how much they need.
 
 use super::Origin;
+use crate::attempt::Context;
 use crate::{Retry, TVar, Tx};
 
 /// A write wakes the oldest waiter for whom there is now enough, and a turn is passed on likewise.
@@ -13,7 +14,7 @@ impl Amount {
     pub fn new(origin: &Origin, amount: usize) -> Self {
         let var = origin.var(amount);
         // SAFETY: it holds a `usize`.
-        unsafe { var.owner().var().share_waiters().wait_for_amounts() };
+        unsafe { var.owner().var().share_waiters(Context::current().pool()).wait_for_amounts() };
         Amount(var)
     }
 
@@ -46,7 +47,7 @@ impl Amount {
         if wanted > 0 {
             self.0.write(tx, left);
             // That write wakes the next for whom there is enough.
-            self.0.end_turn(tx, need, || true);
+            tx.context().end_turn(self.0.owner().var(), need, || true);
         }
         Ok(())
     }

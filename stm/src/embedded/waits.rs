@@ -23,6 +23,21 @@ impl<T: Send + Sync + 'static> TVar<T> {
         self.access(tx).committed()
     }
 
+    /// [`end_turn`](Self::end_turn) for a step that goes ahead whether or not the line's condition
+    /// holds. `was_ready` tells whether it did, and is asked only while the line is starving.
+    #[inline(always)]
+    pub fn end_forced_turn(
+        &self,
+        tx: &Tx,
+        line: u64,
+        was_ready: impl FnOnce() -> bool,
+        used_up: impl FnOnce() -> bool,
+    ) {
+        let (context, gate) = (tx.context(), self.owner().var());
+        context.pass_lines(gate, line..=line, || !context.is_written(gate) && was_ready());
+        context.end_turn(gate, line, used_up);
+    }
+
     /// Wakes every waiter of the variable, whole lines too, if the attempt commits a write. They
     /// must have read what it writes, watched or not, or one that is just parking can be missed.
     pub fn wake_all(&self, tx: &Tx) {

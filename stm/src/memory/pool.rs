@@ -1,11 +1,13 @@
-//! A thread's spare blocks, so that a warm transaction does not call the allocator.
+//! A thread's spare blocks and waiter lists, so that a warm transaction does not call the allocator.
 //!
 //! The lists are whole at each call to the allocator, which may therefore use the pool.
 
-use crate::sync::{TINY, dealloc, prefetch_for_write};
+use crate::sync::{CellVec, TINY, dealloc, prefetch_for_write};
+use crate::wait::Waiters;
 use std::alloc::{Layout, alloc, handle_alloc_error};
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
+use std::sync::Arc;
 
 /// Every block has this alignment.
 pub(crate) const ALIGN: usize = 16;
@@ -14,6 +16,8 @@ const STEP: usize = 8;
 pub(crate) const MAX_SIZE: usize = 256;
 /// The tiny build pools nothing, so that a sanitizer sees every use after free.
 const MAX_SPARE_BYTES: usize = if TINY { 0 } else { 256 << 10 };
+/// As many as one collection frees when each variable is made for a single wait.
+const MAX_SPARE_WAITERS: usize = if TINY { 0 } else { 64 };
 
 /// The size of a block, in [`STEP`]s, less one.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,6 +59,7 @@ type Link = Option<NonNull<u8>>;
 pub(crate) struct Pool {
     spare: [Cell<Link>; SizeClass::COUNT],
     spare_bytes: Cell<usize>,
+    spare_waiters: CellVec<Arc<Waiters>>,
 }
 
 impl Pool {
@@ -87,6 +92,22 @@ impl Pool {
         unsafe { block.cast::<Link>().write(list.get()) };
         list.set(Some(block));
         self.spare_bytes.set(spare_bytes);
+    }
+
+    /// Lists that nobody waits in.
+    pub(super) fn take_waiters(&self) -> Arc<Waiters> {
+        self.spare_waiters.pop().unwrap_or_else(|| Arc::new(Waiters::new()))
+    }
+
+    /// Takes a freed variable's count of its waiters.
+    #[inline(never)]
+    pub(super) fn give_waiters(&self, mut waiters: Arc<Waiters>) {
+        if (0..MAX_SPARE_WAITERS).contains(&self.spare_waiters.len())
+            && let Some(unshared) = Arc::get_mut(&mut waiters)
+        {
+            *unshared = Waiters::new();
+            self.spare_waiters.push(waiters);
+        }
     }
 
     #[inline(never)]

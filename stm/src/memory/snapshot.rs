@@ -252,25 +252,28 @@ impl Announcer {
     /// Shows the running attempts to `visit`, and stops at the first for which that gives true.
     #[inline(always)]
     fn scan(&self, mut visit: impl FnMut(&Slot, Reader) -> bool) -> bool {
-        let mut table: &Table = &FIRST_TABLE;
+        let (mut table, mut idle): (&Table, u32) = (&FIRST_TABLE, 0);
         loop {
-            for (index, state) in table.owned() {
+            for (index, state) in table.owned().filter(|&(_, state)| state != self.idle) {
                 match Reader::of(state) {
-                    _ if state == self.idle => {}
                     Some(reader) if visit(&table.slots[index], reader) => return true,
                     Some(_) => {}
-                    None => self.note_idle_slot(),
+                    None => idle += 1,
                 }
             }
-            let Some(next) = table.next() else { return false };
+            let Some(next) = table.next() else { break };
             table = next;
         }
+        if idle != 0 {
+            self.note_idle_slots(idle);
+        }
+        false
     }
 
-    #[inline(never)]
-    fn note_idle_slot(&self) {
-        self.idle_looks.set(self.idle_looks.get() + 1);
-        if self.idle_looks.get() == IDLE_LOOKS {
+    #[cold]
+    fn note_idle_slots(&self, count: u32) {
+        self.idle_looks.set(self.idle_looks.get() + count);
+        if self.idle_looks.get() >= IDLE_LOOKS {
             self.idle_looks.set(0);
             free_idle_slots(|owner| owner != self.idle);
         }

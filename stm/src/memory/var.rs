@@ -97,10 +97,10 @@ impl Var {
 
     /// The waiters, made on first use, in a form that can outlive the variable.
     #[inline(always)]
-    pub(crate) fn share_waiters(&self) -> Arc<Waiters> {
+    pub(crate) fn share_waiters(&self, pool: &Pool) -> Arc<Waiters> {
         let mut waiters = self.waiters.load(Acquire);
         if waiters.is_null() {
-            waiters = self.make_waiters();
+            waiters = self.make_waiters(pool);
         }
         // SAFETY: it came from `into_raw`, and the variable's own count keeps it alive.
         unsafe {
@@ -110,8 +110,8 @@ impl Var {
     }
 
     #[cold]
-    fn make_waiters(&self) -> *mut Waiters {
-        let new = Arc::into_raw(Arc::new(Waiters::new())).cast_mut();
+    fn make_waiters(&self, pool: &Pool) -> *mut Waiters {
+        let new = Arc::into_raw(pool.take_waiters()).cast_mut();
         match self.waiters.compare_exchange(ptr::null_mut(), new, AcqRel, Acquire) {
             Ok(_) => new,
             Err(theirs) => {
@@ -121,6 +121,15 @@ impl Var {
             }
         }
     }
+
+    /// Takes the variable's own count of its waiters.
+    #[inline(always)]
+    fn take_waiters(&mut self) -> Option<Arc<Waiters>> {
+        let waiters = NonNull::new(self.waiters.load(Acquire))?;
+        self.waiters.store(ptr::null_mut(), Relaxed);
+        // SAFETY: it came from `into_raw`, and is not there to be taken again.
+        Some(unsafe { Arc::from_raw(waiters.as_ptr()) })
+    }
 }
 
 /// Leaves the newest version alone.
@@ -128,11 +137,7 @@ impl Drop for Var {
     #[inline]
     fn drop(&mut self) {
         self.probe.kill();
-        let waiters = self.waiters.load(Acquire);
-        if !waiters.is_null() {
-            // SAFETY: it came from `into_raw`, and this is the variable's own count.
-            drop(unsafe { Arc::from_raw(waiters) });
-        }
+        self.take_waiters();
     }
 }
 
@@ -174,8 +179,10 @@ impl VarRef {
     pub(super) unsafe fn free(self, pool: &Pool) {
         // SAFETY: the caller's promise; `Owner::new` took the block with this class.
         unsafe {
+            let waiters = (*self.0.as_ptr()).take_waiters();
             self.0.drop_in_place();
             pool.give(self.0.cast(), CLASS);
+            waiters.into_iter().for_each(|waiters| pool.give_waiters(waiters));
         }
     }
 }

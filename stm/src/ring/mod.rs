@@ -9,7 +9,7 @@
 //! 4. *complete*, in order, by advancing `completed`. Snapshots are taken from `completed`.
 //!
 //! An entry is reused only when its commit is complete. So whoever finds an entry lapped, or reads
-//! a signature torn by the next lap, has synchronized with that completion and can look at the
+//! the signature of the next lap, has synchronized with that completion and can look at the
 //! versions themselves.
 
 mod signature;
@@ -18,7 +18,6 @@ pub(crate) use signature::{Signature, scatter};
 
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, TINY, array, const_fn, global, spin_until};
-use signature::WORDS;
 
 /// A position in the serial order of commits.
 pub(crate) type Stamp = u64;
@@ -52,8 +51,8 @@ struct Entry {
     /// Twice the stamp once the signature is published, plus one if the commit has written back
     /// ahead of an earlier one. `Release`/`Acquire` hands over the signature, then the versions.
     status: AtomicU64,
-    /// `Release`/`Acquire`, so that a word from a later lap proves the earlier commit complete.
-    signature: [AtomicU64; WORDS],
+    /// `Release`/`Acquire`, so that one from a later lap proves the earlier commit complete.
+    signature: AtomicU64,
 }
 
 /// The newest claimed stamp, and two flags for whoever claims the next.
@@ -87,7 +86,7 @@ impl Ring {
             Ring {
                 clock: Clock { head: AtomicU64::new(0), completed: AtomicU64::new(0) },
                 entries: array![
-                    Entry { status: AtomicU64::new(0), signature: array![AtomicU64::new(0); WORDS] };
+                    Entry { status: AtomicU64::new(0), signature: AtomicU64::new(0) };
                     LEN
                 ],
             }
@@ -155,9 +154,7 @@ impl Ring {
     fn claim_with_room(&self, head: Head, stamp: Stamp, writes: &Signature) -> Option<Claim> {
         self.clock.head.compare_exchange(head.0, head.0 + Head::STEP, AcqRel, Relaxed).ok()?;
         let entry = self.entry(stamp);
-        for (word, bits) in entry.signature.iter().zip(writes.words()) {
-            word.store(bits, Release);
-        }
+        entry.signature.store(writes.bits(), Release);
         entry.status.store(2 * stamp, Release);
         Some(Claim(stamp))
     }
@@ -175,8 +172,7 @@ impl Ring {
         for stamp in after + 1..=last {
             let entry = self.entry(stamp);
             spin_until(|| entry.status.load(Acquire) >= 2 * stamp);
-            let theirs = Signature::from_fn(|word| entry.signature[word].load(Acquire));
-            if theirs.meets(signature) {
+            if entry.signature.load(Acquire) & signature.bits() != 0 {
                 overlaps = true;
                 spin_until(|| entry.status.load(Acquire) > 2 * stamp || self.completed() >= stamp);
             }

@@ -4,7 +4,7 @@
 //! or an item's destructor. So it needs no borrow flag, and that code may use it too.
 
 use std::cell::UnsafeCell;
-use std::mem::{self, ManuallyDrop};
+use std::mem;
 
 /// An empty list with more room than this has served a burst, and gives it back.
 const KEPT_BYTES: usize = 16 << 10;
@@ -124,19 +124,12 @@ impl<T> CellVec<T> {
         result
     }
 
-    /// Moves all the items out, so that the list can be filled again while they are handled.
-    #[inline(always)]
-    pub(crate) fn detach(&self) -> Detached<'_, T> {
-        let items = (!self.is_empty()).then(|| ManuallyDrop::new(self.replace(Vec::new())));
-        Detached { home: self, items }
+    /// Moves all the items out.
+    pub(crate) fn take(&self) -> Vec<T> {
+        self.replace(Vec::new())
     }
 
     /// Frees the memory of an empty list that has served a burst.
-    #[inline(always)]
-    pub(crate) fn trim(&self) {
-        self.trim_to(KEPT_BYTES);
-    }
-
     #[inline(always)]
     fn trim_to(&self, bytes: usize) {
         #[cold]
@@ -190,39 +183,20 @@ impl<T: Copy> CellVec<T> {
     #[inline(always)]
     pub(crate) fn clear_to(&self, bytes: usize) -> usize {
         let len = self.len();
-        // SAFETY: the items have no destructor.
-        unsafe { self.with(Vec::clear) };
+        self.clear_in_place();
         self.trim_to(bytes);
         len
+    }
+
+    /// Empties the list, and keeps its memory.
+    #[inline(always)]
+    pub(crate) fn clear_in_place(&self) {
+        // SAFETY: the items have no destructor.
+        unsafe { self.with(Vec::clear) };
     }
 
     #[inline(always)]
     pub(crate) fn clear(&self) {
         self.clear_to(KEPT_BYTES);
-    }
-}
-
-/// Items that have left their list, and belong to whoever took them. They leak unless handled.
-#[must_use]
-pub(crate) struct Detached<'l, T> {
-    home: &'l CellVec<T>,
-    items: Option<ManuallyDrop<Vec<T>>>,
-}
-
-impl<T> Detached<'_, T> {
-    #[inline(always)]
-    pub(crate) fn len(&self) -> usize {
-        self.items.as_ref().map_or(0, |items| items.len())
-    }
-
-    /// Handles the items in order, and then offers their memory back to the list.
-    #[inline(always)]
-    pub(crate) fn for_each(self, handle: impl FnMut(T)) {
-        let Some(mut items) = self.items.map(ManuallyDrop::into_inner) else { return };
-        items.drain(..).for_each(handle);
-        if self.home.capacity() == 0 && items.capacity() <= KEPT_BYTES / size_of::<T>() {
-            // It has no memory to free.
-            mem::forget(self.home.replace(items));
-        }
     }
 }

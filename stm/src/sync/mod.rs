@@ -18,7 +18,7 @@ use std::sync::PoisonError;
 pub(crate) use crate::models::instruments::{AtomicPtr, AtomicU64, AtomicUsize};
 #[cfg(tvar_loom)]
 pub(crate) use crate::models::instruments::{Signal, spawn};
-pub(crate) use cell_vec::{CellVec, Detached};
+pub(crate) use cell_vec::CellVec;
 pub(crate) use critical::Critical;
 #[cfg(not(tvar_loom))]
 pub(crate) use imp::atomic::{AtomicPtr, AtomicU64, AtomicUsize};

@@ -112,9 +112,22 @@ impl Lists {
         self.take_from(line, |queue| Some(queue.pop()?.1))
     }
 
-    /// What `Waiters::take_woken` does when an amount has several queues. It passes none of those
-    /// that need more, or that still have enough.
+    /// What `Waiters::take_woken` does when there are several queues. Gives how many it took.
     #[cold]
+    fn take_woken_from_several(&mut self, keep: &mut dyn FnMut(Waker)) -> isize {
+        let mut taken = 0;
+        let keep = |waker| {
+            taken += 1;
+            keep(waker);
+        };
+        match self.amount {
+            Some(amount) => self.take_woken_by(amount, keep),
+            None => self.take_woken_from_all(keep),
+        }
+        taken
+    }
+
+    /// For an amount. It passes none of the queues that need more, or that still have enough.
     fn take_woken_by(&mut self, amount: u64, mut wake: impl FnMut(Waker)) {
         self.next_in(amount).into_iter().for_each(&mut wake);
         let falling = self.others.keys().rev().copied();
@@ -127,8 +140,7 @@ impl Lists {
         }
     }
 
-    /// What `Waiters::take_woken` does when there are several queues: it merges them by age.
-    #[cold]
+    /// Merges the queues by age.
     fn take_woken_from_all(&mut self, wake: impl FnMut(Waker)) {
         let mut all = Vec::new();
         self.main
@@ -221,19 +233,17 @@ impl Waiters {
             return;
         }
         let lists = &mut *self.lists.lock();
+        if lists.amount.is_some() {
+            lists.amount = Some(newest_amount());
+        }
         let mut taken = 0;
-        let mut keep = |waker| {
-            taken += 1;
-            keep(waker);
-        };
-        lists.amount = lists.amount.map(|_| newest_amount());
-        match lists.amount {
-            Some(amount) if !lists.others.is_empty() => lists.take_woken_by(amount, keep),
-            None if !lists.others.is_empty() => lists.take_woken_from_all(keep),
-            amount if lists.main_line.is_met(amount) => {
-                lists.main.take_woken(lists.main_line.line().is_some(), |_, waker| keep(waker));
-            }
-            _ => {}
+        if !lists.others.is_empty() {
+            taken = lists.take_woken_from_several(&mut keep);
+        } else if lists.main_line.is_met(lists.amount) {
+            lists.main.take_woken(lists.main_line.line().is_some(), |_, waker| {
+                taken += 1;
+                keep(waker);
+            });
         }
         self.count(-taken);
     }

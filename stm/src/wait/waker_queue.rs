@@ -50,8 +50,16 @@ impl WakerQueue {
 
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<(Ticket, Waker)> {
-        let next = if self.rest.len == 0 { None } else { self.rest.pop() };
-        std::mem::replace(&mut self.oldest, next)
+        let oldest = self.oldest.take();
+        if self.rest.len != 0 {
+            self.move_up();
+        }
+        oldest
+    }
+
+    #[inline(never)]
+    fn move_up(&mut self) {
+        self.oldest = self.rest.pop();
     }
 
     /// Takes those whom a write wakes: the oldest if they wait `in_turn`, and otherwise all.
@@ -100,7 +108,6 @@ impl Rest {
         Some(waker)
     }
 
-    #[inline(never)]
     fn pop(&mut self) -> Option<(Ticket, Waker)> {
         loop {
             if let (ticket, Some(waker)) = self.places.pop_front()? {

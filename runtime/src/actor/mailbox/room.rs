@@ -87,9 +87,8 @@ impl Room {
         let newest = file(newest);
         self.sent.write(tx, Sent { count: count + 1, newest });
         // An overdraft takes nothing that a waiting sender could have had.
-        if count - self.taken.read_untracked(tx) < self.capacity {
-            self.taken.end_turn(tx, 0, || self.is_full(tx));
-        }
+        let had_room = || count - self.taken.read_untracked(tx) < self.capacity;
+        self.taken.end_forced_turn(tx, 0, had_room, || self.is_full(tx));
         (count, newest)
     }
 
