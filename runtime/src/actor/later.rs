@@ -1,5 +1,6 @@
 //! Messages that arrive later: the result of async work, a delay, a period, an actor's end.
 
+use super::ask::Way;
 use super::mailbox::{Core, Letter, Phase, Refusal};
 use super::{Addr, Exit, TellError, scope, send};
 use crate::task::{OnEnd, prepare};
@@ -64,7 +65,7 @@ impl<M: Send + 'static> Addr<M> {
         wrap: impl FnOnce(Result<T, JoinError>) -> M + Send + 'static,
     ) -> Task<Result<(), TellError<M>>> {
         let (runtime, core) = (runtime_for("Addr::pipe_tx"), self.core().clone());
-        let (actor, mut trail) = (self.clone(), scope::trail());
+        let (actor, mut trail) = (self.clone(), scope::trail(Way::Detached));
         let is_accepted = core.accepts(tx) || scope::is_inside(&core);
         let pipe = async move {
             trail.note_arrived();

@@ -20,7 +20,7 @@ pub(super) struct Scope {
     /// That of the message being handled.
     pub trail: RefCell<Trail>,
     /// The trail as it was when a message was last handed back to this step.
-    refused: Cell<Trail>,
+    refused: RefCell<Trail>,
     /// During the start hook, what ends the timers that it sets.
     pub end_of_run: RefCell<Option<CancellationToken>>,
 }
@@ -53,13 +53,24 @@ pub(super) fn with<R>(f: impl FnOnce(&Scope) -> R) -> Option<R> {
 }
 
 /// Says what the worker does next, and swaps its `trail` for that of what it did before.
-#[inline]
 pub(super) fn begin(activity: Activity, trail: &mut Trail) {
     SCOPE.with(|scope| {
         scope.activity.set(activity);
-        scope.refused.take();
         mem::swap(&mut *scope.trail.borrow_mut(), trail);
+        if !scope.refused.borrow().is_empty() {
+            forget_refusal(scope);
+        }
     });
+}
+
+#[cold]
+fn forget_refusal(scope: &Scope) {
+    scope.refused.take();
+}
+
+#[inline(never)]
+pub(super) fn is_entered() -> bool {
+    with(|_| ()).is_some()
 }
 
 pub(super) fn is_inside(actor: &Core) -> bool {
@@ -72,6 +83,7 @@ pub(super) fn is_busy_in(actor: &Core) -> bool {
 }
 
 /// The worker that a wait here would keep from its mail.
+#[inline]
 pub(super) fn busy_worker() -> Option<(Arc<Core>, Arc<Node>, Activity)> {
     with(|scope| match scope.activity.get() {
         Activity::Idle => None,
@@ -79,17 +91,16 @@ pub(super) fn busy_worker() -> Option<(Arc<Core>, Arc<Node>, Activity)> {
     })?
 }
 
-/// The trail for a message that is told now, or for work that is piped.
-#[inline]
-pub(super) fn trail() -> Trail {
-    with(|scope| scope.trail.borrow().fork(Way::Detached)).unwrap_or_default()
+/// The trail for a message that is sent now, or for work that is piped.
+pub(super) fn trail(way: Way) -> Trail {
+    with(|scope| scope.trail.borrow().fork(way)).unwrap_or_default()
 }
 
 /// Notes that a message that may hold a `Reply` has been handed back to the running step.
 pub(super) fn note_refusal() {
     with(|scope| {
         let trail = scope.trail.borrow().fork(Way::Attached);
-        scope.refused.set(trail);
+        scope.refused.replace(trail);
     });
 }
 

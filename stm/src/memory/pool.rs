@@ -105,7 +105,7 @@ impl Pool {
         if (0..MAX_SPARE_WAITERS).contains(&self.spare_waiters.len())
             && let Some(unshared) = Arc::get_mut(&mut waiters)
         {
-            *unshared = Waiters::new();
+            unshared.reset();
             self.spare_waiters.push(waiters);
         }
     }

@@ -133,6 +133,11 @@ impl<T> Mutex<T> {
         let _critical = Critical::enter();
         MutexGuard { guard: self.0.lock().unwrap_or_else(PoisonError::into_inner), _critical }
     }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 pub(crate) struct MutexGuard<'m, T> {

@@ -175,6 +175,16 @@ impl Waiters {
         }
     }
 
+    /// Readies them for another variable. Nobody is left, since each waiter holds a count.
+    #[inline]
+    pub(crate) fn reset(&mut self) {
+        let Waiters { lists, least_need, yields_owed, len: _, starving_line: _, identity: _ } =
+            self;
+        lists.get_mut().amount = None;
+        least_need.store(0, Relaxed);
+        yields_owed.store(0, Relaxed);
+    }
+
     #[inline]
     pub(crate) fn key(&self) -> usize {
         self.identity.key()

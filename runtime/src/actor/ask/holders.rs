@@ -35,9 +35,7 @@ pub(super) struct Holders {
     /// The cause of the last dead letter that was dropped with a copy in it.
     lost_to: Option<Fault>,
     marks: u64,
-    /// The ask has been answered or found unanswerable, so there is nothing more to find.
-    pub is_settled: bool,
-    /// Why it is unanswerable.
+    /// Why the ask is unanswerable.
     pub fault: Option<Fault>,
 }
 
@@ -72,7 +70,6 @@ impl Holders {
         mark
     }
 
-    #[inline]
     pub fn remove(&mut self, copy: Option<Mark>) {
         self.last_dropped = copy;
         match copy {
@@ -102,9 +99,8 @@ impl Holders {
     }
 
     /// Tells, once, that nobody is left who could answer, and notes the [`fault`](Self::fault).
-    #[inline]
     pub fn have_just_gone(&mut self) -> bool {
-        let have_gone = !self.is_settled && self.are_gone();
+        let have_gone = self.fault.is_none() && self.are_gone();
         if have_gone {
             let held_last = |end: &DeadEnd| match self.copies() {
                 0 => self.last_dropped.is_none_or(|copy| end.copies.contains(&copy)),
@@ -113,7 +109,7 @@ impl Holders {
             let cause =
                 self.dead_ends.iter().rfind(|end| held_last(end)).map(|end| end.cause.clone());
             let cause = cause.or_else(|| self.lost_to.take()).unwrap_or(Fault::Unanswered);
-            (self.fault, self.is_settled) = (Some(cause), true);
+            self.fault = Some(cause);
         }
         have_gone
     }

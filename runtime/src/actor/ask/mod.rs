@@ -65,7 +65,7 @@ impl<M: Send + 'static> Addr<M> {
         tx: &Tx,
         make: impl FnOnce(Reply<T>) -> M,
     ) -> Result<Answer<T>, Stop<Fault>> {
-        let (letter, ask) = question(make);
+        let (letter, ask) = question(make, scope::is_entered());
         let letter = send::admitted(self.core(), tx, letter)?;
         let number = send::post_tx(&self.mailbox, tx, letter);
         let actor = self.core().clone();
@@ -83,11 +83,15 @@ pub(super) fn ask<M, T: Send + 'static>(
     async move {
         let actor = to.core();
         let limit = limit.map(|limit| deadline_after(limit, actor.runtime.get()));
-        if scope::is_busy_in(actor) && at_once(|tx| actor.state.read(tx).serving == 1) {
+        let is_from_actor = scope::is_entered();
+        if is_from_actor
+            && scope::is_busy_in(actor)
+            && at_once(|tx| actor.state.read(tx).serving == 1)
+        {
             consume_budget().await;
             return Err(AskError::NoAnswer(Fault::Deadlock));
         }
-        let (letter, ask) = question(make);
+        let (letter, ask) = question(make, is_from_actor);
         let (mut letter, admit) = (Some(letter), send::admit_until(actor, limit.as_ref()));
         let sent = poll_fn(|cx| send::poll_send(to, &mut letter, &mut poller, cx, &admit)).await;
         let number = sent.map_err(|refusal| AskError::NotSent(send::hand_back(refusal, letter)))?;
@@ -97,14 +101,16 @@ pub(super) fn ask<M, T: Send + 'static>(
     }
 }
 
-fn question<M, T: Send + 'static>(make: impl FnOnce(Reply<T>) -> M) -> (Letter<M>, Arc<Ask>) {
-    let ask = Ask::new::<T>(scope::with(|_| ()).is_some());
+#[inline]
+fn question<M, T: Send + 'static>(
+    make: impl FnOnce(Reply<T>) -> M,
+    is_from_actor: bool,
+) -> (Letter<M>, Arc<Ask>) {
+    let ask = Ask::new::<T>(is_from_actor);
     // First, since it may clone the reply of an ask that led to this one.
     let message = make(Reply::new(&ask));
-    let mut trail =
-        scope::with(|scope| scope.trail.borrow().fork(Way::Attached)).unwrap_or_default();
-    trail.begin(&ask);
-    (Letter::with_trail(message, trail), ask)
+    let trail = if is_from_actor { scope::trail(Way::Attached) } else { Trail::default() };
+    (Letter::with_trail(message, trail.with_own(&ask)), ask)
 }
 
 /// An ask that has been sent.

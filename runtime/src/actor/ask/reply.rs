@@ -1,9 +1,9 @@
 //! The answering end of an ask.
 
-use super::holders::Mark;
+use super::holders::{Holders, Mark};
 use super::state::Ask;
 use crate::actor::scope;
-use crate::util::{drop_after_attempt, lock, not_in_transaction};
+use crate::util::{drop_after_attempt, not_in_transaction};
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::{Arc, Weak};
@@ -32,8 +32,8 @@ impl<T: Send + 'static> Reply<T> {
     /// Answers when the transaction commits.
     pub fn send_tx(&self, tx: &Tx, value: T) {
         match self.0.ask.upgrade() {
-            Some(ask) if ask.is_open(tx) => ask.answer_tx(tx, value),
-            _ => drop_after_attempt(value),
+            Some(ask) => ask.answer_tx(tx, value),
+            None => drop_after_attempt(value),
         }
     }
 
@@ -41,7 +41,7 @@ impl<T: Send + 'static> Reply<T> {
     /// that was only for the answer can then be skipped. This may be called in a transaction, but a
     /// change does not wake one.
     pub fn is_closed(&self) -> bool {
-        self.0.ask.upgrade().is_none_or(|ask| lock(&ask.holders).is_settled)
+        Ask::unsettled(&self.0.ask).is_none()
     }
 }
 
@@ -64,8 +64,7 @@ struct ReplyCopy {
 
 impl Clone for ReplyCopy {
     fn clone(&self) -> Self {
-        let mark = self.ask.upgrade().and_then(|ask| {
-            let holders = &mut *lock(&ask.holders);
+        let count = |holders: &mut Holders| {
             let mark = scope::with(|scope| {
                 scope.trail.try_borrow_mut().ok()?.add_copy(&self.ask, holders)
             });
@@ -73,14 +72,15 @@ impl Clone for ReplyCopy {
                 holders.add(self.mark);
                 self.mark
             })
-        });
+        };
+        let mark = Ask::unsettled(&self.ask).and_then(|ask| ask.with_holders(count));
         Self { ask: self.ask.clone(), mark }
     }
 }
 
 impl Drop for ReplyCopy {
     fn drop(&mut self) {
-        if let Some(ask) = self.ask.upgrade() {
+        if let Some(ask) = Ask::unsettled(&self.ask) {
             ask.update(|holders| holders.remove(self.mark));
         }
     }

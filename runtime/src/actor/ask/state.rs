@@ -3,15 +3,20 @@
 use super::holders::Holders;
 use crate::actor::Fault;
 use crate::actor::mailbox::Core;
-use crate::util::{at_once, lock};
+use crate::util::{at_once, drop_after_attempt, lock};
 use std::any::Any;
 use std::panic::RefUnwindSafe;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use tvar_stm::{Retry, TVar, Tx, after_attempt};
 
 /// Only the asker keeps it alive.
 pub(in crate::actor) struct Ask<O: ?Sized = dyn AnyOutcome> {
-    pub(super) holders: Mutex<Holders>,
+    /// It has been answered or found unanswerable, so its holders no longer matter. `Relaxed`: who
+    /// misses the change only counts in vain.
+    is_settled: AtomicBool,
+    /// `None` while they are as [at first](Holders::new), as most are until the answer.
+    holders: Mutex<Option<Box<Holders>>>,
     /// The actors that it may have been forwarded to. Only an actor can be part of a cycle, so only
     /// its asks keep this.
     pub route: Option<TVar<Vec<Weak<Core>>>>,
@@ -75,7 +80,8 @@ impl Ask {
     pub(super) fn new<T: Send + 'static>(is_from_actor: bool) -> Arc<Self> {
         let stage = TVar::named("answer", Stage::<T>::Open);
         Arc::new(Ask {
-            holders: Mutex::new(Holders::new()),
+            is_settled: AtomicBool::new(false),
+            holders: Mutex::new(None),
             route: is_from_actor.then(|| TVar::named("answer", Vec::new())),
             outcome: Outcome { stage, sent: OnceLock::new() },
         })
@@ -93,15 +99,34 @@ impl Ask {
         self.note_answered();
     }
 
-    /// The ask is open.
     pub(super) fn answer_tx<T: Send + 'static>(self: Arc<Self>, tx: &Tx, value: T) {
-        self.typed().stage.write(tx, Stage::Answered(Mutex::new(Some(value))));
+        let outcome = self.typed();
+        if !outcome.is_open(tx) {
+            return drop_after_attempt(value);
+        }
+        outcome.stage.write(tx, Stage::Answered(Mutex::new(Some(value))));
         tx.after_commit(move || self.note_answered());
     }
 
     /// Saves the last copy of the reply a transaction.
+    #[inline]
     fn note_answered(&self) {
-        lock(&self.holders).is_settled = true;
+        self.is_settled.store(true, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn is_settled(&self) -> bool {
+        self.is_settled.load(Relaxed)
+    }
+
+    /// The ask, if it still matters who holds its reply.
+    #[inline]
+    pub(super) fn unsettled(ask: &Weak<Self>) -> Option<Arc<Self>> {
+        ask.upgrade().filter(|ask| !ask.is_settled())
+    }
+
+    pub(super) fn with_holders<R>(&self, work: impl FnOnce(&mut Holders) -> R) -> R {
+        work(lock(&self.holders).get_or_insert_with(|| Box::new(Holders::new())))
     }
 
     /// Retries until the ask has ended.
@@ -116,9 +141,9 @@ impl Ask {
             Stage::Answered(slot) => Ok(slot),
             Stage::Sent => Ok(sent.get().expect("set before the commit")),
             Stage::Failed(Failure::Deadlock) => Err(Fault::Deadlock),
-            Stage::Failed(Failure::Unanswerable) => {
-                Err(lock(&self.holders).fault.clone().expect("set before the commit"))
-            }
+            Stage::Failed(Failure::Unanswerable) => Err(self
+                .with_holders(|holders| holders.fault.clone())
+                .expect("set before the commit")),
         })
     }
 
@@ -132,16 +157,15 @@ impl Ask {
 
     /// Whether a told message or piped work may be carrying the reply.
     pub fn may_be_passed_on(&self) -> bool {
-        lock(&self.holders).detached > 0
+        lock(&self.holders).as_ref().is_some_and(|holders| holders.detached > 0)
     }
 
     /// Changes the holders, and fails the ask if that leaves nobody who could answer.
-    #[inline]
     pub(super) fn update<R>(self: &Arc<Self>, change: impl FnOnce(&mut Holders) -> R) -> R {
-        let mut holders = lock(&self.holders);
-        let result = change(&mut holders);
-        if holders.have_just_gone() {
-            drop(holders);
+        let (result, have_gone) =
+            self.with_holders(|holders| (change(holders), holders.have_just_gone()));
+        if have_gone {
+            self.is_settled.store(true, Relaxed);
             self.clone().abandon();
         }
         result

@@ -5,17 +5,34 @@ use super::holders::{Holders, Mark};
 use super::state::Ask;
 use crate::actor::Fault;
 use crate::actor::mailbox::Core;
-use crate::util::{at_once, lock};
+use crate::util::at_once;
 use std::iter::once;
+use std::mem::take;
 use std::sync::{Arc, Weak};
 use tvar_stm::{Tx, after_attempt};
 
-/// One pointer, since a letter is moved often, and one allocation for the usual trail of one ask.
-#[derive(Default)]
-pub(in crate::actor) struct Trail(Option<Box<(Entry, Vec<Entry>)>>);
+/// Small, since a letter is moved often, and without an allocation for the usual trail: that of a
+/// message which was made for an ask.
+pub(in crate::actor) struct Trail(Asks);
+
+enum Asks {
+    /// Only the message's own ask, whose reply has not been cloned on the way.
+    Own(Counted),
+    Any(Option<Box<(Entry, Vec<Entry>)>>),
+}
+
+impl Default for Trail {
+    #[inline]
+    fn default() -> Self {
+        Self(Asks::Any(None))
+    }
+}
+
+/// An ask whose holders count a trail.
+struct Counted(Weak<Ask>);
 
 struct Entry {
-    ask: Weak<Ask>,
+    ask: Counted,
     /// The clones that the steps on the way have made.
     copies: Vec<Mark>,
     way: Way,
@@ -35,44 +52,69 @@ pub(in crate::actor) enum Way {
 }
 
 impl Trail {
+    /// All the asks but a bare [`Asks::Own`].
     #[inline]
     fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.0.iter().flat_map(|entries| once(&entries.0).chain(&entries.1))
+        let entries = if let Asks::Any(entries) = &self.0 { entries.as_deref() } else { None };
+        entries.into_iter().flat_map(|(first, rest)| once(first).chain(rest))
     }
 
     #[inline]
     fn entries_mut(&mut self) -> impl Iterator<Item = &mut Entry> {
-        self.0.iter_mut().flat_map(|entries| once(&mut entries.0).chain(&mut entries.1))
+        let entries = if let Asks::Any(all) = &mut self.0 { all.as_deref_mut() } else { None };
+        entries.into_iter().flat_map(|(first, rest)| once(first).chain(rest))
     }
 
-    fn open(&self) -> impl Iterator<Item = (Arc<Ask>, &Entry)> {
-        self.entries().filter_map(|entry| Some((entry.ask.upgrade()?, entry)))
+    /// The asks that are not settled, with the clones made on the way.
+    fn unsettled(&self) -> impl Iterator<Item = (Arc<Ask>, &[Mark])> {
+        let own = if let Asks::Own(ask) = &self.0 { Some((ask, &[][..])) } else { None };
+        let all = self.entries().map(|entry| (&entry.ask, &entry.copies[..])).chain(own);
+        all.filter_map(|(ask, copies)| Some((Ask::unsettled(&ask.0)?, copies)))
     }
 
-    #[inline]
-    fn push(&mut self, ask: Weak<Ask>, copies: Vec<Mark>, way: Way) {
-        let entry = Entry { ask, copies, way, has_arrived: false };
-        match &mut self.0 {
-            Some(entries) => entries.1.push(entry),
-            None => self.0 = Some(Box::new((entry, Vec::new()))),
+    /// Gives a bare [`Asks::Own`] an entry.
+    fn expand(&mut self) {
+        match take(self).0 {
+            Asks::Own(ask) => self.push(ask, Vec::new(), Way::Own),
+            any @ Asks::Any(_) => self.0 = any,
         }
     }
 
-    /// Adds a new ask, which counts this trail already.
+    fn push(&mut self, ask: Counted, copies: Vec<Mark>, way: Way) {
+        let entry = Entry { ask, copies, way, has_arrived: false };
+        match &mut self.0 {
+            Asks::Any(Some(entries)) => entries.1.push(entry),
+            Asks::Any(none) => *none = Some(Box::new((entry, Vec::new()))),
+            Asks::Own(_) => unreachable!("a message's own ask is added last"),
+        }
+    }
+
+    /// Adds the new ask that the message is made for, which counts this trail already.
     #[inline]
-    pub(super) fn begin(&mut self, ask: &Arc<Ask>) {
-        self.push(Arc::downgrade(ask), Vec::new(), Way::Own);
+    pub(super) fn with_own(mut self, ask: &Arc<Ask>) -> Self {
+        let ask = Counted(Arc::downgrade(ask));
+        if self.is_empty() {
+            return Self(Asks::Own(ask));
+        }
+        self.push(ask, Vec::new(), Way::Own);
+        self
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        matches!(self.0, Asks::Any(None))
     }
 
     /// The trail of something that this one's message has led to.
     pub fn fork(&self, way: Way) -> Self {
         let mut fork = Self::default();
-        for (ask, entry) in self.open() {
-            let holders = &mut *lock(&ask.holders);
-            holders.trails += 1;
-            holders.detached += usize::from(way == Way::Detached);
-            let copies = entry.copies.iter().copied().filter(|copy| holders.is_alive(copy));
-            fork.push(entry.ask.clone(), copies.collect(), way);
+        for (ask, copies) in self.unsettled() {
+            let copies = ask.with_holders(|holders| {
+                holders.trails += 1;
+                holders.detached += usize::from(way == Way::Detached);
+                copies.iter().copied().filter(|copy| holders.is_alive(copy)).collect()
+            });
+            fork.push(Counted(Arc::downgrade(&ask)), copies, way);
         }
         fork
     }
@@ -84,7 +126,8 @@ impl Trail {
 
     /// Counts a clone of `ask`'s reply as made on this trail, if the ask is on it.
     pub(super) fn add_copy(&mut self, ask: &Weak<Ask>, holders: &mut Holders) -> Option<Mark> {
-        let Entry { copies, .. } = self.entries_mut().find(|entry| entry.ask.ptr_eq(ask))?;
+        self.expand();
+        let Entry { copies, .. } = self.entries_mut().find(|entry| entry.ask.0.ptr_eq(ask))?;
         // A step that runs again clones again.
         if copies.len() == copies.capacity() {
             copies.retain(|copy| holders.is_alive(copy));
@@ -101,17 +144,17 @@ impl Trail {
 
     /// Notes that a message with this trail is where nobody will answer it, while the result lives.
     pub fn end(&self, cause: &Fault) -> DeadEnd {
-        let end = |(ask, entry): (Arc<Ask>, &Entry)| {
-            let (copies, cause) = (entry.copies.clone(), cause.clone());
-            (entry.ask.clone(), ask.update(|holders| holders.add_dead_end(copies, cause)))
+        let end = |(ask, copies): (Arc<Ask>, &[Mark])| {
+            let (copies, cause) = (copies.to_vec(), cause.clone());
+            (Arc::downgrade(&ask), ask.update(|holders| holders.add_dead_end(copies, cause)))
         };
-        DeadEnd(self.open().map(end).collect())
+        DeadEnd(self.unsettled().map(end).collect())
     }
 }
 
 impl Entry {
     fn add_to_route(&self, tx: &Tx, to: &Arc<Core>) {
-        if let Some(ask) = self.ask.upgrade()
+        if let Some(ask) = self.ask.0.upgrade()
             && let Some(route) = &ask.route
             && !route.read(tx).iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to))
         {
@@ -120,18 +163,26 @@ impl Entry {
     }
 }
 
+impl Drop for Counted {
+    fn drop(&mut self) {
+        if let Some(ask) = Ask::unsettled(&self.0) {
+            ask.update(|holders| holders.trails -= 1);
+        }
+    }
+}
+
 impl Drop for Entry {
     fn drop(&mut self) {
-        let Some(ask) = self.ask.upgrade() else { return };
-        let is_detached = self.way == Way::Detached;
-        let detached = ask.update(|holders| {
-            holders.trails -= 1;
-            holders.detached -= usize::from(is_detached);
+        let Some(ask) = Ask::unsettled(&self.ask.0).filter(|_| self.way == Way::Detached) else {
+            return;
+        };
+        let detached = ask.with_holders(|holders| {
+            holders.detached -= 1;
             holders.detached
         });
         // A write has the asker look for a deadlock again, now that one can be certain. An undone
         // attempt must not write, or it could wake itself for ever.
-        if is_detached && self.has_arrived && detached == 0 && ask.route.is_some() {
+        if self.has_arrived && detached == 0 && ask.route.is_some() {
             let rewrite = move |tx: &Tx| {
                 let route = ask.route.iter().filter(|_| ask.is_open(tx));
                 route.for_each(|route| route.modify(tx, |_| ()));
@@ -154,7 +205,8 @@ impl DeadEnd {
 impl Drop for DeadEnd {
     fn drop(&mut self) {
         for (ask, mark) in &self.0 {
-            let _cause = ask.upgrade().map(|ask| lock(&ask.holders).remove_dead_end(*mark));
+            let _cause =
+                ask.upgrade().map(|ask| ask.with_holders(|holders| holders.remove_dead_end(*mark)));
         }
     }
 }

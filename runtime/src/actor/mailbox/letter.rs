@@ -1,6 +1,6 @@
 //! A message on its way.
 
-use crate::actor::ask::{Trail, may_hold_reply};
+use crate::actor::ask::{Trail, Way, may_hold_reply};
 use crate::actor::{Fault, TellError, scope};
 use crate::util::catch;
 use std::any::Any;
@@ -48,7 +48,7 @@ impl<M> Letter<M> {
     pub fn new(message: M) -> Self {
         Self::with_trail(
             message,
-            if may_hold_reply::<M>() { scope::trail() } else { Trail::default() },
+            if may_hold_reply::<M>() { scope::trail(Way::Detached) } else { Trail::default() },
         )
     }
 

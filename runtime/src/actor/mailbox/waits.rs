@@ -133,6 +133,7 @@ fn wait_or_overdraw(tx: &Tx, target: &Arc<Core>) -> Result<(), Stop<Refusal>> {
 }
 
 /// For a transaction that is about to retry because `ask` is unanswered.
+#[inline(never)]
 pub(in crate::actor) fn note_unanswered(tx: &Tx, target: &Arc<Core>, ask: &Arc<Ask>, number: u64) {
     let answer = || Awaited::Answer(target.clone(), ask.clone(), number);
     if let Some((waiter, wait)) = current_wait(answer) {
