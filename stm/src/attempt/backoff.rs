@@ -69,6 +69,9 @@ impl Backoff {
         let gap = stamp - self.last_change.replace(stamp);
         self.phase.set(match self.phase.get() {
             pause @ Phase::Pause { .. } => pause,
+            // The others have paused instead, and we kept up alone. Unless that counts as a useful
+            // pause, their runs stay shorter than ours, and it is always they who wait.
+            Phase::Run { .. } if gap - others > MAX_GAP => self.conclude(true),
             _ if gap > MAX_GAP => Phase::Calm,
             Phase::Calm => {
                 let length = RUN + (scatter(stamp as usize) >> 32) as u32 % RUN;
@@ -144,6 +147,16 @@ mod tests {
         assert!(alternate(&Backoff::default(), 1, 100).is_some());
         assert!(alternate(&Backoff::default(), 1, 3000).is_none());
         assert!(alternate(&Backoff::default(), 20, 50).is_none());
+    }
+
+    #[test]
+    fn a_thread_that_others_have_paused_for_is_as_ready_to_pause_as_they_are() {
+        for (own_commits, doublings) in [(5000, 0), (1, 3)] {
+            let backoff = Backoff { useless_pauses: Cell::new(3), ..Backoff::default() };
+            backoff.note_change(2, 1, Instant::now);
+            backoff.note_change(5003, 5001 - own_commits, Instant::now);
+            assert_eq!(backoff.useless_pauses.get(), doublings);
+        }
     }
 
     #[test]
