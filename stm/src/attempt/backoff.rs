@@ -56,11 +56,13 @@ pub(super) struct Backoff {
 }
 
 impl Backoff {
+    /// Calls `on_pause` if the thread is to pause now.
     #[inline(always)]
-    pub(super) fn note_commit(&self, stamp: Stamp) {
+    pub(super) fn note_commit(&self, stamp: Stamp, on_pause: impl FnOnce()) {
         let others = stamp - 1 - self.last_commit.replace(stamp);
         if others != 0 && !cfg!(tvar_loom) {
             self.note_change(stamp, others, Instant::now);
+            matches!(self.phase.get(), Phase::Pause { .. }).then(on_pause);
         }
     }
 

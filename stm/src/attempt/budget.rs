@@ -34,7 +34,8 @@ impl Budget {
 
     #[inline(always)]
     pub(super) fn note_commit(&self, stamp: Stamp) {
-        self.backoff.note_commit(stamp);
+        // A few more commits could complete another thread's run too, and then both would pause.
+        self.backoff.note_commit(stamp, || self.charge_unit());
     }
 
     /// Takes a unit from the task's budget if one is due, and all of it during a pause.
