@@ -130,7 +130,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> TMap<K, V> {
     /// Removes the keys for which `keep` returns false.
     pub fn retain(&self, tx: &Tx, mut keep: impl FnMut(&K, &V) -> bool) {
         let keep = |entry: Ref<'_, _>| keep(Entry::key(entry), Entry::value(entry));
-        self.table.retain(tx, keep).iter().for_each(Entry::wake_readers);
+        self.table.retain(tx, keep, |entry| Entry::wake_readers(&entry));
     }
 }
 

@@ -137,7 +137,7 @@ impl TSemaphore {
         let mut request = Request::new(self, permits);
         poll_fn(move |cx| match ready!(request.poll(cx)) {
             Ok(permit) => Poll::Ready(permit),
-            // Outside the line, so that those behind can learn of the closing.
+            // It cannot fail, so it waits for ever, with a warning.
             Err(ClosedError) => request.poller.poll(cx, |tx| self.permit_tx(tx, permits)),
         })
     }

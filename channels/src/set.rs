@@ -61,7 +61,7 @@ impl<T: Send + Sync + 'static> TSet<T> {
 
     /// Removes the values for which `keep` returns false.
     pub fn retain(&self, tx: &Tx, mut keep: impl FnMut(&T) -> bool) {
-        self.table.retain(tx, |value| keep(&value));
+        self.table.retain(tx, |value| keep(&value), drop);
     }
 }
 

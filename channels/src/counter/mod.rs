@@ -72,7 +72,7 @@ impl TCounter {
         // However stale this is, its shares are counted until this attempt has ended.
         let state = self.state.read_untracked(tx);
         let share = state.current.of_thread(thread_index::current());
-        let before = tx.unwatched(|| share.get(tx)).unwrap_or_else(|| {
+        let before = share.read_unwatched(tx).unwrap_or_else(|| {
             state.current.joined.write(tx, ());
             0
         });

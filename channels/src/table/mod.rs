@@ -118,18 +118,19 @@ impl<E: Send + Sync + 'static> Table<E> {
         walk::page(top(self.shared.get(tx)), from, count, show)
     }
 
-    /// Gives the items that it has removed.
+    /// Shows each item that it has removed to `on_removal`.
     pub fn retain<'t>(
         &self,
         tx: &'t Tx,
         mut keep: impl FnMut(Ref<'_, E>) -> bool,
-    ) -> Vec<Ref<'t, E>> {
+        on_removal: impl FnMut(Ref<'t, E>),
+    ) {
         let shared = self.shared.get(tx);
         let unwanted = Vec::from_iter(walk::all(top(shared)).filter(|&(_, item)| !keep(item)));
         let remove = |(hash, item): (u32, Ref<'t, E>)| {
             Place::find(shared, hash, |other| ptr::eq(other, item.get())).remove()
         };
-        unwanted.into_iter().filter_map(remove).collect()
+        unwanted.into_iter().filter_map(remove).for_each(on_removal);
     }
 }
 

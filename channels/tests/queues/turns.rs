@@ -5,10 +5,11 @@ use crate::support::{alone, commit};
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
 use std::collections::VecDeque;
+use std::thread;
 use tvar_channels::{
     Receiver, Sender, Subscriber, TChan, TDeque, TMVar, TPriorityQueue, TQueue, TSemaphore, channel,
 };
-use tvar_stm::{Retry, TVar, Tx, atomically, check};
+use tvar_stm::{Retry, TVar, Tx, atomically, check, irrevocably};
 
 type Step = Box<dyn Fn(&Tx) -> Result<(), Retry>>;
 
@@ -166,6 +167,7 @@ fn guarantee_13_a_starving_waiter_is_served_whatever_step_the_newcomers_take() {
     let slot = TMVar::empty();
     let value = resource("", slot.clone(), TMVar::take, |slot, tx| slot.put(tx, ()));
     assert_eq!(losses(&value, |tx| _ = slot.try_take(tx)), 3);
+    assert_eq!(losses(&value.room(""), |tx| slot.write(tx, ())), 3);
 }
 
 #[test]
@@ -187,6 +189,17 @@ fn overwriting_a_full_slot_yields_to_nobody_who_waits_for_room() {
         Task::new(atomically(|tx| Ok(slot.write(tx, n)))).finish();
         assert!(putter.poll().is_pending());
     }
+}
+
+#[test]
+fn overwriting_a_slot_with_priority_holds_up_no_other_writer() {
+    let (_alone, slot) = (alone(), TMVar::empty());
+    let overwrite = || Task::new(atomically(|tx| Ok(slot.write(tx, 2)))).poll().is_ready();
+    let other_has_committed = irrevocably(|tx| {
+        slot.write(tx, 1);
+        thread::scope(|scope| scope.spawn(overwrite).join())
+    });
+    assert!(other_has_committed.wait().unwrap());
 }
 
 #[test]

@@ -243,14 +243,16 @@ async fn dropped_reply_ends_the_ask_while_its_handler_goes_on() {
     assert!(start.elapsed().is_zero());
 }
 
-#[tokio::test(start_paused = true)]
-async fn reply_is_closed_once_the_asker_has_given_up() {
+fn actor_that_stores_replies() -> (Addr<Question>, TVar<Option<Question>>) {
     let stored = TVar::new(None);
     let store = stored.clone();
-    let actor =
-        actor::spawn(steps(
-            move |tx, reply: &Question, _| Ok(store.write(tx, Some(reply.clone()))),
-        ));
+    let step = steps(move |tx, reply: &Question, _| Ok(store.write(tx, Some(reply.clone()))));
+    (actor::spawn(step), stored)
+}
+
+#[tokio::test(start_paused = true)]
+async fn reply_is_closed_once_the_asker_has_given_up() {
+    let (actor, stored) = actor_that_stores_replies();
     let is_closed = || look(|tx| stored.read(tx).as_ref().unwrap().is_closed());
     let meanwhile = settle().map(|()| is_closed());
     let (_, was_closed) = tokio::join!(actor.ask_timeout(|reply| reply, SECOND), meanwhile);
@@ -355,12 +357,7 @@ async fn what_a_step_cannot_deliver_is_dropped_after_it() {
 
 #[tokio::test(start_paused = true)]
 async fn reply_is_closed_once_it_has_answered() {
-    let stored = TVar::new(None);
-    let store = stored.clone();
-    let actor =
-        actor::spawn(steps(
-            move |tx, reply: &Question, _| Ok(store.write(tx, Some(reply.clone()))),
-        ));
+    let (actor, stored) = actor_that_stores_replies();
     let _answer = look(|tx| actor.ask_tx(tx, |reply| reply).unwrap());
     settle().await;
     let reply = stored.load().unwrap();

@@ -143,7 +143,7 @@ impl Tx {
     /// [`TVar::version`](crate::TVar::version) to watch it again.
     #[inline]
     pub fn unwatched<R>(&self, step: impl FnOnce() -> R) -> R {
-        self.0.unwatched_if(step, |_| true)
+        self.0.unwatched(step)
     }
 
     #[inline(always)]

@@ -10,7 +10,7 @@ use super::deferred::Deferred;
 use super::extras::{Extras, Overrule};
 #[cfg(feature = "serde")]
 use super::lending::Lending;
-use super::read_log::ReadLog;
+use super::read_log::{ReadLog, UnwatchedSpan};
 use super::view::View;
 use super::waiting::Waiting;
 use super::write_log::WriteLog;
@@ -220,6 +220,12 @@ impl Context {
     /// For an attempt that cannot wait.
     pub(crate) fn refuse_to_wait(&self) {
         self.extras.overrule().get().update(|before| before.filter(|&it| it != Overrule::Wait));
+    }
+
+    #[inline(always)]
+    pub(crate) fn unwatched<R>(&self, step: impl FnOnce() -> R) -> R {
+        let _span = UnwatchedSpan(self.reads.open_span());
+        step()
     }
 
     #[inline(always)]

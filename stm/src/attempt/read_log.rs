@@ -61,7 +61,7 @@ pub(super) struct Span<'l> {
 
 impl Span<'_> {
     #[inline(always)]
-    pub(super) fn stop_watching(self) {
+    pub(super) fn stop_watching(&self) {
         let mut position = self.start;
         while let Some(read) = self.log.reads.get(position) {
             self.log.reads.set(position, read.unwatched());
@@ -74,6 +74,16 @@ impl Drop for Span<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         self.log.spans.set(self.log.spans.get().wrapping_sub(1));
+    }
+}
+
+/// A span that stops watching as it ends, even by a panic.
+pub(super) struct UnwatchedSpan<'l>(pub(super) Span<'l>);
+
+impl Drop for UnwatchedSpan<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.0.stop_watching();
     }
 }
 

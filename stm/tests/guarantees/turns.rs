@@ -1,5 +1,6 @@
 use crate::support::{Count, Task, alone, elsewhere, panic_message};
 use std::array;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::task::Poll;
 use tvar_stm::{Retry, TVar, Tx, atomically, check};
 
@@ -195,6 +196,19 @@ fn g03_the_reads_of_a_line_end_with_their_attempt() {
     });
     write.wait();
     assert_eq!(runs.get(), 1);
+}
+
+#[test]
+fn g09_a_read_stays_unwatched_if_a_panic_after_it_is_caught() {
+    let _alone = alone();
+    let (total, open, task) = (TVar::new(0), TVar::new(false), Task::default());
+    let _parked = task.park(atomically(|tx| {
+        let step = || tx.unwatched(|| resume_unwind(Box::new(total.get(tx))));
+        assert!(catch_unwind(AssertUnwindSafe(step)).is_err());
+        check(open.get(tx))
+    }));
+    total.store(1);
+    assert_eq!(task.wakes(), 0);
 }
 
 #[test]
