@@ -1,10 +1,11 @@
 //! A bounded queue of the messages that were accepted but not handled.
 
 use super::Fault;
-use super::ask::{DeadEnd, may_hold_reply};
+use super::ask::{DeadEnd, Trail, may_hold_reply};
 use crate::util::{lock, not_in_transaction};
 use std::any::Any;
 use std::fmt;
+use std::mem::replace;
 use std::sync::{Arc, Mutex, Weak};
 use tvar_channels::TQueue;
 use tvar_stm::{Retry, TVar, Tx};
@@ -35,7 +36,8 @@ use tvar_stm::{Retry, TVar, Tx};
 /// Nothing can see whether a message holds a [`Reply`](super::Reply), because a move runs no code.
 /// A pipe that moves a reply into its result and one that moves it into a task look the same, yet
 /// when that result fails, the first ask should fail and the second wait. Only dropping the message
-/// would tell them apart, so a rule decides.
+/// would tell them apart. So in an [`answerable`](Self::answerable) queue both wait for that, and in
+/// one from [`new`](Self::new) a rule decides.
 ///
 /// Once all the messages and piped work that an ask has led to have ended, each kept letter among
 /// them counts for one copy that could have reached it, and the ask fails if that leaves none. A
@@ -59,6 +61,7 @@ pub(super) struct Keeper {
     letters: TQueue<DeadLetter>,
     total: TVar<u64>,
     discarded: TVar<u64>,
+    is_answerable: bool,
 }
 
 impl DeadLetters {
@@ -69,8 +72,45 @@ impl DeadLetters {
     /// If `capacity` is 0.
     #[track_caller]
     pub fn new(capacity: usize) -> Self {
-        let letters = TQueue::bounded(capacity);
-        Self(Arc::new(Keeper { letters, total: TVar::new(0), discarded: TVar::new(0) }))
+        Self::with(capacity, false)
+    }
+
+    /// Like [`new`](Self::new), but keeping a letter never fails an ask. Whoever takes the message
+    /// can still answer it, or send it again. If the letter is dropped with the last copy of the
+    /// reply in it, the ask fails with its cause.
+    ///
+    /// An ask waits for as long as its letter is kept, so empty the queue or use `ask_timeout`.
+    ///
+    /// ```
+    /// use tvar::actor::{DeadLetters, Reply, Spec};
+    /// use tvar::atomically;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let dead = DeadLetters::answerable(100);
+    /// let never_started = Spec::<Reply<u32>>::new("prices", 8).dead_letters(&dead);
+    /// let prices = never_started.addr();
+    /// let stand_in = async {
+    ///     drop(never_started);
+    ///     let letter = atomically(|tx| dead.pop(tx)).await;
+    ///     letter.take::<Reply<u32>>().unwrap().send(99);
+    /// };
+    /// let (price, ()) = tokio::join!(biased; prices.ask(|reply| reply), stand_in);
+    /// assert_eq!(price.unwrap(), 99);
+    /// # }
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is 0.
+    #[track_caller]
+    pub fn answerable(capacity: usize) -> Self {
+        Self::with(capacity, true)
+    }
+
+    #[track_caller]
+    fn with(capacity: usize, is_answerable: bool) -> Self {
+        let (letters, total, discarded) = (TQueue::bounded(capacity), TVar::new(0), TVar::new(0));
+        Self(Arc::new(Keeper { letters, total, discarded, is_answerable }))
     }
 
     /// Takes the oldest letter, or retries until there is one.
@@ -109,6 +149,21 @@ impl DeadLetters {
 }
 
 impl Keeper {
+    pub fn letter<M>(&self, actor: &Arc<str>, cause: Fault, trail: &Trail, message: M) -> DeadLetter
+    where
+        M: Send + 'static,
+    {
+        let end = may_hold_reply::<M>().then(|| trail.end(&cause, self.is_answerable));
+        let (dead_end, late) = if self.is_answerable { (None, end) } else { (end, None) };
+        let slot = Mutex::new(Slot { message: Some(message), _late_dead_end: late });
+        DeadLetter(Arc::new(Contents {
+            actor: actor.clone(),
+            cause,
+            dead_end: dead_end.into(),
+            slot,
+        }))
+    }
+
     pub fn push(&self, tx: &Tx, mut letter: DeadLetter) {
         self.total.modify(tx, |total| *total += 1);
         while let Err(refused) = self.letters.try_push(tx, letter) {
@@ -129,25 +184,22 @@ impl fmt::Debug for DeadLetters {
 #[derive(Clone)]
 pub struct DeadLetter(Arc<Contents<dyn Any + Send>>);
 
-struct Contents<Slot: ?Sized> {
+struct Contents<S: ?Sized> {
     actor: Arc<str>,
     cause: Fault,
     /// Goes before the message, so that no ask counts a `Reply` in it twice.
     dead_end: Mutex<Option<DeadEnd>>,
-    /// An `Option` of the actor's message type.
-    message: Mutex<Slot>,
+    /// A [`Slot`] for the actor's message type.
+    slot: Mutex<S>,
+}
+
+struct Slot<M> {
+    message: Option<M>,
+    /// That of an answerable letter. It goes after the message, to give a `Reply` in it the cause.
+    _late_dead_end: Option<DeadEnd>,
 }
 
 impl DeadLetter {
-    pub(super) fn new<M>(actor: &Arc<str>, cause: Fault, dead_end: DeadEnd, message: M) -> Self
-    where
-        M: Send + 'static,
-    {
-        let dead_end = Mutex::new(may_hold_reply::<M>().then_some(dead_end));
-        let message = Mutex::new(Some(message));
-        Self(Arc::new(Contents { actor: actor.clone(), cause, dead_end, message }))
-    }
-
     /// The name of the actor that it was sent to.
     pub fn actor(&self) -> &str {
         &self.0.actor
@@ -166,9 +218,10 @@ impl DeadLetter {
     #[track_caller]
     pub fn take<M: 'static>(&self) -> Option<M> {
         not_in_transaction("DeadLetter::take", "after_commit");
-        let message = lock(&self.0.message).downcast_mut::<Option<M>>()?.take();
+        let empty = Slot { message: None, _late_dead_end: None };
+        let taken = replace(lock(&self.0.slot).downcast_mut::<Slot<M>>()?, empty);
         *lock(&self.0.dead_end) = None;
-        message
+        taken.message
     }
 }
 

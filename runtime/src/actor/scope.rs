@@ -110,6 +110,6 @@ pub(super) fn note_failure(fault: &Fault) {
     if let Fault::Failed(error) = fault
         && size_of_val(&**error) >= size_of::<usize>()
     {
-        with(|scope| scope.refused.take().end(fault).keep_for_good());
+        with(|scope| scope.refused.take().end(fault, false).keep_for_good());
     }
 }

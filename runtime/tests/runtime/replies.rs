@@ -162,6 +162,36 @@ async fn failure_of_an_unrelated_message_does_not_fail_a_stored_ask() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn answerable_letter_fails_no_ask_whose_reply_is_elsewhere() {
+    let dead = DeadLetters::answerable(9);
+    let audit = Spec::new("audit", 1).dead_letters(&dead);
+    assert_eq!(stored_beside(audit, String::new()).await, Some(7));
+    assert_eq!(look(|tx| dead.len(tx)), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_in_an_answerable_letter_waits_until_that_is_sent_again_or_dropped() {
+    let dead = DeadLetters::answerable(2);
+    let back = failing(Spec::new("back", 8).dead_letters(&dead));
+    let to_back = back.clone();
+    let front =
+        actor::spawn(steps(move |tx, reply: &Question, _| to_back.tell_tx(tx, reply.clone())));
+    for first in [front, back] {
+        let ask = |_| look(|tx| first.ask_tx(tx, |reply| reply).unwrap());
+        let [pushed_out, mut sent_again, mut dropped] = [(); 3].map(ask);
+        assert_eq!(pushed_out.await.unwrap_err().to_string(), "failed: down");
+        settle().await;
+        assert!((&mut sent_again).now_or_never().or((&mut dropped).now_or_never()).is_none());
+
+        let reply = look(|tx| dead.pop(tx).unwrap()).take::<Question>().unwrap();
+        actor::spawn_async(slow_answerer()).tell(reply).await.unwrap();
+        assert!(sent_again.await.is_ok());
+        drop(look(|tx| dead.pop(tx)));
+        assert_eq!(dropped.await.unwrap_err().to_string(), "failed: down");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn message_that_is_too_small_for_a_reply_holds_none() {
     #[derive(Clone)]
     struct Guard;

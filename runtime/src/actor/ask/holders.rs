@@ -3,7 +3,7 @@
 //! Nobody can once the last copy of its `Reply` is dropped. But a kept dead letter or an error is
 //! not dropped, nothing can look inside it, and a move runs no code. So such a *dead end* is taken
 //! to hold one copy, if a copy is left that could have got there, and nothing else that the ask has
-//! led to is still under way.
+//! led to is still under way. A letter that is kept to be answered is taken to hold none.
 
 use crate::actor::Fault;
 use std::collections::BTreeMap;
@@ -44,6 +44,8 @@ struct DeadEnd {
     /// The marked copies that could have got there.
     copies: Vec<Mark>,
     cause: Fault,
+    /// It counts for no copy, and only gives its cause to one that is dropped with it.
+    is_answerable: bool,
 }
 
 impl Holders {
@@ -83,10 +85,15 @@ impl Holders {
         self.marked.contains_key(copy)
     }
 
-    pub fn add_dead_end(&mut self, mut copies: Vec<Mark>, cause: Fault) -> Mark {
+    pub fn add_dead_end(
+        &mut self,
+        mut copies: Vec<Mark>,
+        cause: Fault,
+        is_answerable: bool,
+    ) -> Mark {
         let mark = self.next_mark();
         copies.retain(|copy| self.is_alive(copy));
-        self.dead_ends.push(DeadEnd { mark, copies, cause });
+        self.dead_ends.push(DeadEnd { mark, copies, cause, is_answerable });
         mark
     }
 
@@ -104,7 +111,7 @@ impl Holders {
         if have_gone {
             let held_last = |end: &DeadEnd| match self.copies() {
                 0 => self.last_dropped.is_none_or(|copy| end.copies.contains(&copy)),
-                _ => self.may_hold_one(end),
+                _ => !end.is_answerable && self.may_hold_one(end),
             };
             let cause =
                 self.dead_ends.iter().rfind(|end| held_last(end)).map(|end| end.cause.clone());
@@ -123,8 +130,9 @@ impl Holders {
     }
 
     fn are_gone(&self) -> bool {
-        let may_be_dead = |copy| self.dead_ends.iter().any(|end| end.copies.contains(copy));
-        let places = || self.dead_ends.iter().filter(|end| self.may_hold_one(end)).count();
+        let ends = || self.dead_ends.iter().filter(|end| !end.is_answerable);
+        let may_be_dead = |copy| ends().any(|end| end.copies.contains(copy));
+        let places = || ends().filter(|end| self.may_hold_one(end)).count();
         self.copies() == 0
             || (self.trails == 0
                 && self.copies() <= places()

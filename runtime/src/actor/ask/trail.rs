@@ -142,11 +142,15 @@ impl Trail {
         forwarded.for_each(|entry| entry.add_to_route(tx, to));
     }
 
-    /// Notes that a message with this trail is where nobody will answer it, while the result lives.
-    pub fn end(&self, cause: &Fault) -> DeadEnd {
+    /// Notes that a message with this trail has failed. While the result lives, nobody will answer
+    /// it, unless it `is_answerable`.
+    pub fn end(&self, cause: &Fault, is_answerable: bool) -> DeadEnd {
         let end = |(ask, copies): (Arc<Ask>, &[Mark])| {
             let (copies, cause) = (copies.to_vec(), cause.clone());
-            (Arc::downgrade(&ask), ask.update(|holders| holders.add_dead_end(copies, cause)))
+            (
+                Arc::downgrade(&ask),
+                ask.update(|holders| holders.add_dead_end(copies, cause, is_answerable)),
+            )
         };
         DeadEnd(self.unsettled().map(end).collect())
     }

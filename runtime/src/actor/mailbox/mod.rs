@@ -10,10 +10,10 @@ pub(super) use self::core::{Core, Phase, Registration};
 pub(super) use arrivals::Key;
 pub(super) use letter::{Contents, Letter, MakeLetter, Refusal};
 
+use super::Fault;
 use super::ask::Trail;
 use super::order::Outcome;
 use super::send::Destination;
-use super::{DeadLetter, Fault};
 use crate::util::{at_once, catch};
 use arrivals::Arrivals;
 use std::any::type_name;
@@ -79,12 +79,14 @@ impl<M: Send + 'static> Mailbox<M> {
             cause = cause.to_string(),
             "dead letter"
         );
-        let (keeper, dead_end) =
-            (core.dead_letters.get().and_then(Weak::upgrade), trail.end(&cause));
+        let keeper = core.dead_letters.get().and_then(Weak::upgrade);
         // A message's destructor may panic, this one's or that of one pushed out of the keeper.
         let kept = match keeper {
-            Some(keeper) => Some((keeper, DeadLetter::new(&core.name, cause, dead_end, message))),
-            None => catch(|| drop((message, dead_end))).ok().and(None),
+            Some(keeper) => {
+                let letter = keeper.letter(&core.name, cause, &trail, message);
+                Some((keeper, letter))
+            }
+            None => catch(|| drop((message, trail.end(&cause, true)))).ok().and(None),
         };
         let _ = catch(move || {
             at_once(|tx| {
