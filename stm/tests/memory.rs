@@ -5,10 +5,10 @@ use std::cell::Cell;
 use std::pin::Pin;
 use std::sync::atomic::AtomicIsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Barrier, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Barrier, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Waker};
 use std::thread;
-use tvar_stm::{TVar, atomically, check};
+use tvar_stm::{TVar, Tx, after_attempt, atomically, check, irrevocably};
 
 struct Counting;
 
@@ -60,7 +60,7 @@ fn park<F: Future + Unpin>(mut future: F) -> F {
 #[cfg_attr(feature = "tiny-ring", ignore = "the tiny build pools nothing")]
 fn a_small_transaction_allocates_nothing_once_warm_even_after_a_burst_of_another_size() {
     let _alone = alone();
-    let (from, to, shared) = (TVar::new(0_i64), TVar::new(0), TVar::new(std::sync::Arc::new(0)));
+    let (from, to, shared) = (TVar::new(0_i64), TVar::new(0), TVar::new(Arc::new(0)));
     let rounds = || {
         for _ in 0..5000 {
             atomically(|tx| {
@@ -195,5 +195,55 @@ fn g17_an_idle_writer_of_large_values_keeps_little_whenever_it_stopped() {
                 barrier.wait();
             });
         });
+    }
+}
+
+/// Commits with `count` of each kind of deferred work, and again from a hook, `depth` times over.
+fn defer_much(count: usize, depth: u32) {
+    let open = TVar::new(false);
+    let _parked = Vec::from_iter((0..count).map(|_| park(atomically(|tx| check(open.get(tx))))));
+    let defer = |tx: &Tx| {
+        for _ in 1..count {
+            tx.retain(Arc::new(()));
+            tx.after_commit(|| ());
+            after_attempt(|| ());
+        }
+        tx.after_commit(move || (0..depth.min(1)).for_each(|_| defer_much(count, depth - 1)));
+        Ok(open.write(tx, true))
+    };
+    atomically(defer).wait();
+}
+
+#[test]
+fn g17_a_thread_keeps_under_a_mebibyte_with_every_log_and_list_filled() {
+    let _alone = alone();
+    let (large, barrier) = (TVar::new([0_u8; 240]), Barrier::new(2));
+    let run = |work: &dyn Fn(&Tx)| atomically(|tx| Ok(work(tx))).wait();
+    let fill = |deferred: usize, writes: usize| {
+        let vars = Vec::from_iter((0..16_000).map(|_| TVar::new(0)));
+        let read = |tx: &Tx, count| vars[..count].iter().for_each(|var| _ = var.read(tx));
+        irrevocably(|tx| Ok::<_, ()>(read(tx, 2000))).wait().unwrap();
+        run(&|tx| read(tx, vars.len()));
+        run(&|tx| vars[..1024].iter().for_each(|var| var.modify(tx, |n| *n += 1)));
+        run(&|tx| vars[..500].iter().for_each(|var| _ = var.wait_in_turn(tx, 0, || false)));
+        for gate in &vars[..64] {
+            let wait = |line| park(atomically(move |tx| gate.wait_in_turn(tx, line, || false)));
+            drop([0, 1].map(wait));
+        }
+        drop(vars);
+        defer_much(deferred, 3);
+        thread::scope(|scope| {
+            scope.spawn(|| atomically(|_| Ok((barrier.wait(), barrier.wait()))).wait());
+            barrier.wait();
+            (0..writes).for_each(|_| large.store([1; 240]));
+            barrier.wait();
+        });
+        let block = [0_u8; 240];
+        run(&|tx| (0..250).for_each(|_| tx.after_commit(move || _ = std::hint::black_box(block))));
+    };
+    // The rest of the mebibyte is for the few small lists that this does not fill.
+    for (deferred, writes) in [(250, 800), (1000, 800), (1000, 1000)] {
+        let on_new_thread = || assert_keeps_under(800 << 10, || fill(deferred, writes));
+        thread::scope(|scope| scope.spawn(on_new_thread).join()).unwrap();
     }
 }

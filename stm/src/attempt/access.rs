@@ -8,6 +8,9 @@ use crate::ring::Stamp;
 use crate::sync::prefetch_for_write;
 use std::marker::PhantomData;
 
+/// A walk back of more steps than this is remembered.
+const SHORT_WALK: usize = 4;
+
 impl Context {
     /// Logs a read of the variable, and gives the version that the attempt sees.
     #[inline(always)]
@@ -24,7 +27,26 @@ impl Context {
 
     #[cold]
     fn search(&self, var: &Var) -> Version {
-        self.extras.view().get().search(var, &self.view, self.heap.announcer())
+        let version = match self.view.has_priority() {
+            true => self.extras.view().get().mark(var),
+            false => self.walk_back(var),
+        };
+        // SAFETY: it dies, if ever, after the announced snapshot.
+        if unsafe { version.stamp() } > self.view.snapshot() {
+            self.heap.announcer().note_reading_ahead();
+        }
+        version
+    }
+
+    fn walk_back(&self, var: &Var) -> Version {
+        if let Some(version) = self.extras.view().if_used().and_then(|log| log.earlier_walk(var)) {
+            return version;
+        }
+        let (version, steps) = self.view.walk_back(var);
+        if steps > SHORT_WALK {
+            self.extras.view().get().remember_walk(var, version);
+        }
+        version
     }
 }
 

@@ -62,7 +62,9 @@ impl Backoff {
         let others = stamp - 1 - self.last_commit.replace(stamp);
         if others != 0 && !cfg!(tvar_loom) {
             self.note_change(stamp, others, Instant::now);
-            matches!(self.phase.get(), Phase::Pause { .. }).then(on_pause);
+            if let Phase::Pause { .. } = self.phase.get() {
+                on_pause();
+            }
         }
     }
 

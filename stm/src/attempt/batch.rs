@@ -9,9 +9,9 @@ use std::mem;
 use std::sync::Arc;
 use std::task::Waker;
 
-/// A batch with more room in any list has served a burst, and is not used again. It is all ones, so
-/// that one comparison serves all the lists.
-const KEPT_CAPACITY: usize = 2047;
+/// A batch with this much room in any list has served a burst, and is not used again. It is a power
+/// of two, so one comparison serves all the lists.
+const BURST_CAPACITY: usize = 512;
 
 /// A value that a transaction keeps alive while it waits.
 pub(super) type Shared = Arc<dyn Any + Send + Sync>;
@@ -105,7 +105,7 @@ impl Batches {
     pub(super) fn recycle(&self, mut batch: Box<Batch>) {
         let Batch { wakers, retained, jobs, hooks, next_spare } = &mut *batch;
         if wakers.capacity() | retained.capacity() | jobs.capacity() | hooks.capacity()
-            <= KEPT_CAPACITY
+            < BURST_CAPACITY
         {
             mem::forget(mem::replace(next_spare, self.spare.take()));
             refill(&self.spare, Some(batch));

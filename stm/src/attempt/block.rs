@@ -27,6 +27,7 @@ impl Context {
 
     #[inline(never)]
     fn undo_some_writes(&self, start: usize) {
+        // This also keeps the attempt off the fast path, which would not trim a log that has grown.
         let items = self.extras.items().get();
         let start = items.start_of_undo(start);
         let _busy = items.enter(|| self.writes.has_list_from(start));

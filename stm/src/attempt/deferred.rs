@@ -55,8 +55,8 @@ impl Deferred {
 
     #[inline(never)]
     fn take_from(&self, var: &Var, waiters: &Waiters) {
-        // SAFETY: only the waiters of a `usize` ask for it. The writer is still announced, which
-        // keeps the block of its own version and of any newer one.
+        // SAFETY: only the waiters of a `usize` ask for it, until `Waiters::reset`. The writer is
+        // still announced, which keeps the block of its own version and of any newer one.
         let newest_amount = || unsafe { *var.newest().value::<usize>().as_ref() } as u64;
         waiters.take_woken(newest_amount, |waker| self.wake(waker));
     }
@@ -188,7 +188,9 @@ impl Deferred {
             if retained.len() | jobs.len() | hooks.len() != 0 {
                 drain(retained, |value, _| panic.catch(|| drop(value)));
                 drain(jobs, |job, _| self.run(job, heap, &mut panic));
-                (!hooks.is_empty()).then(before_hooks);
+                if !hooks.is_empty() {
+                    before_hooks();
+                }
                 drain(hooks, |hook, _| panic.catch(|| hook.run(heap)));
             }
             self.callers.set(self.callers.get() - 1);

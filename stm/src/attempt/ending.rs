@@ -45,12 +45,8 @@ pub(super) fn end(
     if outcome != Outcome::Again && !progress.is_fresh() {
         progress.conclude(context, committed);
     }
-    if !extras.are_unused() {
-        extras.view().if_used().inspect(|view| end_view(context, view, progress));
-        extras.turns().if_used().inspect(|turns| turns.clear());
-        extras.overrule().if_used().inspect(|overrule| overrule.set(None));
-        let has_counts = extras.counts().if_used().is_some_and(|counts| !counts.is_empty());
-        assert!(!has_counts, "a change of a count has outlived its attempt");
+    if let Some(view) = extras.view().if_used() {
+        end_view(context, view, progress);
     }
 
     if heap.announcer().leave() {
@@ -66,7 +62,7 @@ pub(super) fn end(
             writes.retire(stamp, heap, deferred);
         }
     }
-    extras.mark_unused();
+    extras.reset();
     budget.charge(reads.clear() + writes.clear());
     if !deferred.is_empty() || heap.is_collection_due() {
         return settle(context, progress, critical);

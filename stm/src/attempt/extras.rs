@@ -1,6 +1,6 @@
-//! All that an attempt can do beyond reading and writing variables.
+//! The parts of an attempt that few attempts use.
 //!
-//! Most attempts do none of it, which one test shows. That cannot be wrong, because the only way to
+//! Most use none, which one test shows. That cannot be wrong, because the only way to
 //! a part that is not in use marks it as used.
 
 use super::count_log::CountLog;
@@ -58,10 +58,19 @@ impl Extras {
         self.used.get() == 0
     }
 
-    /// For the end of an attempt, once each part is empty again.
+    /// For the end of an attempt, which has ended its view and committed or undone its changes.
     #[inline(always)]
-    pub(super) fn mark_unused(&self) {
-        self.used.set(0);
+    pub(super) fn reset(&self) {
+        if self.are_unused() {
+            return;
+        }
+        let Extras { used, items, counts, overrule, turns: _, view: _ } = self;
+        assert!(items.is_empty() && counts.is_empty(), "a change has outlived its attempt");
+        if let Some(turns) = self.turns().if_used() {
+            turns.clear();
+        }
+        overrule.set(None);
+        used.set(0);
     }
 }
 

@@ -71,6 +71,11 @@ impl ItemLog {
         start
     }
 
+    #[inline(always)]
+    pub(super) fn is_empty(&self) -> bool {
+        self.changes.is_empty()
+    }
+
     /// # Safety
     ///
     /// `change` tells the truth about the newest write, which is at `position`. If it removes an
@@ -100,7 +105,7 @@ impl ItemLog {
     /// The commit `stamp` has published the writes and is complete, and a fence has followed.
     #[inline(always)]
     pub(super) unsafe fn commit(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
-        if !self.changes.is_empty() {
+        if !self.is_empty() {
             // SAFETY: the caller's promise.
             unsafe { self.commit_some(stamp, heap, deferred) };
         }

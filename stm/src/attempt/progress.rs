@@ -33,7 +33,7 @@ pub(crate) struct Progress {
     failures: u8,
     /// One of those was a priority holder's doing.
     was_turned_away: bool,
-    /// In this poll.
+    /// Since it last parked or yielded for them.
     stale_retries: u8,
     /// It has waited or failed, or is to begin with priority.
     has_history: bool,
@@ -147,9 +147,9 @@ impl Progress {
     #[inline(always)]
     pub(super) fn note_retry(&mut self, is_stale: bool) -> bool {
         (self.failures, self.was_turned_away) = (0, false);
-        self.stale_retries =
-            if is_stale { (self.stale_retries + 1) % MAX_STALE_RETRIES } else { 0 };
-        self.stale_retries != 0
+        let may_look_again = is_stale && self.stale_retries + 1 < MAX_STALE_RETRIES;
+        self.stale_retries = if may_look_again { self.stale_retries + 1 } else { 0 };
+        may_look_again
     }
 
     #[inline(always)]
@@ -228,7 +228,7 @@ impl Progress {
                 lines.pass_turns(|waker| context.deferred.wake(waker));
             }
         }
-        if let Some(mut waiting) = self.waiting.take_if(|waiting| waiting.is_withdrawn()) {
+        if let Some(mut waiting) = self.waiting.take_if(|waiting| waiting.is_idle()) {
             waiting.recycle();
             context.spare_waiting.set(Some(waiting));
         }

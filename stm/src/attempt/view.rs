@@ -1,7 +1,7 @@
 //! Which version of a variable an attempt sees.
 //!
 //! An ordinary attempt sees its snapshot, and one with priority the newest version. Nearly always
-//! both are the first version that it finds; the [`ViewLog`](super::view_log) looks for any other.
+//! both are the first version that it finds.
 
 use crate::memory::{Var, Version};
 use crate::ring::Stamp;
@@ -42,5 +42,19 @@ impl View {
         let newest = var.newest();
         // SAFETY: the attempt is announced, and the version dies, if ever, after its snapshot.
         (unsafe { newest.stamp() } < self.horizon.get()).then_some(newest)
+    }
+
+    /// The snapshot's version, or the first if the variable itself is newer; and how far back it is.
+    pub(super) fn walk_back(&self, var: &Var) -> (Version, usize) {
+        let (mut version, mut steps, snapshot) = (var.newest(), 0, self.snapshot());
+        // SAFETY: a link is followed only from a version newer than the announced snapshot, so it
+        // leads to one that died after the snapshot.
+        let older =
+            |newer: Version| unsafe { newer.previous().filter(|_| newer.stamp() > snapshot) };
+        while let Some(previous) = older(version) {
+            version = previous;
+            steps += 1;
+        }
+        (version, steps)
     }
 }

@@ -65,7 +65,7 @@ impl Waiting {
 
     /// False only if a waker's `clone` panicked halfway through parking.
     #[inline(always)]
-    pub(super) fn is_withdrawn(&mut self) -> bool {
+    pub(super) fn is_idle(&mut self) -> bool {
         self.watches.is_empty() && self.lines_stood_in().is_none() && self.obstacle.is_none()
     }
 

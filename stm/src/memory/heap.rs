@@ -23,7 +23,7 @@ use std::cell::Cell;
 const BATCH: usize = if TINY { 1 } else { 128 };
 /// How much a thread keeps for a slow reader. More is mailed to it, so that it goes when the reader
 /// ends even if this thread is idle by then.
-const MAX_KEPT_BYTES: usize = if TINY { 160 } else { 320 << 10 };
+const MAX_KEPT_BYTES: usize = if TINY { 160 } else { 256 << 10 };
 
 /// A thread's part in reclamation: its announcement, and its retired and spare memory.
 pub(crate) struct Heap {

@@ -7,7 +7,7 @@ use std::cell::UnsafeCell;
 use std::mem;
 
 /// An empty list with more room than this has served a burst, and gives it back.
-const KEPT_BYTES: usize = 16 << 10;
+const KEPT_BYTES: usize = 4 << 10;
 
 pub(crate) struct CellVec<T>(UnsafeCell<Vec<T>>);
 

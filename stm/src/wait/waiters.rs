@@ -180,7 +180,9 @@ impl Waiters {
     pub(crate) fn reset(&mut self) {
         let Waiters { lists, least_need, yields_owed, len: _, starving_line: _, identity: _ } =
             self;
-        lists.get_mut().amount = None;
+        let Lists { amount, others, main: _, main_line: _, next_ticket: _ } = lists.get_mut();
+        // The next variable need not hold a `usize`, and an empty map may still own a node.
+        (*amount, *others) = (None, BTreeMap::new());
         least_need.store(0, Relaxed);
         yields_owed.store(0, Relaxed);
     }

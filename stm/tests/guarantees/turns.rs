@@ -2,6 +2,7 @@ use crate::support::{Count, Task, alone, elsewhere, panic_message};
 use std::array;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::task::Poll;
+use tvar_stm::embedded::{Amount, Origin};
 use tvar_stm::{Retry, TVar, Tx, atomically, check};
 
 fn take(items: &TVar<u32>, tx: &Tx, count: u32) -> Result<(), Retry> {
@@ -196,6 +197,23 @@ fn g03_the_reads_of_a_line_end_with_their_attempt() {
     });
     write.wait();
     assert_eq!(runs.get(), 1);
+}
+
+#[test]
+fn g09_a_variable_inherits_nothing_from_the_waiters_of_one_that_was_freed() {
+    let _alone = alone();
+    for _ in 0..10 {
+        let amount = Amount::new(&Origin::here(), 0);
+        drop(Task::default().park(atomically(|tx| amount.take(tx, 5))));
+    }
+    let clock = TVar::new(0);
+    (0..1000).for_each(|n| clock.store(n));
+    for gate in [(); 10].map(TVar::new) {
+        let task = Task::default();
+        let _parked = task.park(atomically(|tx| gate.wait_in_turn(tx, u64::MAX, || false)));
+        gate.store(());
+        assert_eq!(task.wakes(), 1);
+    }
 }
 
 #[test]
