@@ -148,6 +148,18 @@ fn g17_memory_returns_after_a_burst_of_waiters() {
 }
 
 #[test]
+fn g17_a_variable_keeps_little_after_waiters_in_several_lines() {
+    let (_alone, gates) = (alone(), [0; 1000].map(TVar::new));
+    assert_keeps_under(400 * 1000, || {
+        for (gate, is_written) in gates.iter().zip([true, false].into_iter().cycle()) {
+            let wait = |line| park(atomically(move |tx| gate.wait_in_turn(tx, line, || false)));
+            let _parked = [0, 1, 2].map(wait);
+            is_written.then(|| gate.store(1));
+        }
+    });
+}
+
+#[test]
 fn g17_memory_returns_after_a_burst_of_threads() {
     const THREADS: usize = 600;
     let _alone = alone();

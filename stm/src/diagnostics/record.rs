@@ -2,12 +2,13 @@
 
 use super::Site;
 use crate::sync::Mutex;
-use slab::Slab;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
+// A plain std atomic even under loom: it orders nothing.
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 /// Past this many rows, names are left out, so that generated ones cannot fill the memory.
@@ -16,7 +17,8 @@ const MAX_NAMED_ROWS: usize = 4096;
 const MAX_VARIABLES: usize = 8;
 
 pub(super) static CONFLICTS: Mutex<BTreeMap<(Site, Label), u64>> = Mutex::new(BTreeMap::new());
-pub(super) static PARKED: Mutex<Slab<Wait>> = Mutex::new(Slab::new());
+/// Not a slab, which one late row would keep from shrinking after a burst.
+pub(super) static PARKED: Mutex<BTreeMap<u64, Wait>> = Mutex::new(BTreeMap::new());
 
 thread_local! {
     static SCOPED_NAME: RefCell<Option<Arc<str>>> = const { RefCell::new(None) };
@@ -87,7 +89,7 @@ pub(super) struct Wait {
 /// A transaction's row among the parked, from its first wait to its end.
 #[derive(Default)]
 pub(crate) struct ParkRecord {
-    row: Option<usize>,
+    row: Option<u64>,
 }
 
 impl ParkRecord {
@@ -106,10 +108,12 @@ impl ParkRecord {
     }
 
     fn set(&mut self, site: Site, variables: Vec<Label>) {
+        static ROWS: AtomicU64 = AtomicU64::new(0);
+        let row = *self.row.get_or_insert_with(|| ROWS.fetch_add(1, Relaxed));
+        crate::sim::parked(row, site, &variables);
         let new = || Wait { site, since: Instant::now(), variables: Vec::new() };
-        let row = *self.row.get_or_insert_with(|| PARKED.lock().insert(new()));
-        crate::sim::parked(row as u64, site, &variables);
-        let wait = &mut PARKED.lock()[row];
+        let mut parked = PARKED.lock();
+        let wait = parked.entry(row).or_insert_with(new);
         (wait.site, wait.variables) = (site, variables);
     }
 }
@@ -117,12 +121,7 @@ impl ParkRecord {
 impl Drop for ParkRecord {
     fn drop(&mut self) {
         let Some(row) = self.row else { return };
-        crate::sim::unparked(row as u64);
-        let mut parked = PARKED.lock();
-        parked.remove(row);
-        // Only at each halving, since shrinking walks the table.
-        if parked.len().count_ones() <= 1 && parked.len() <= parked.capacity() / 4 {
-            parked.shrink_to_fit();
-        }
+        crate::sim::unparked(row);
+        PARKED.lock().remove(&row);
     }
 }

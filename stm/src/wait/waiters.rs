@@ -96,8 +96,16 @@ impl Lists {
         let taken = take(queue);
         if queue.is_empty() {
             self.others.remove(&line);
+            self.free_others_if_empty();
         }
         taken
+    }
+
+    /// An empty map still owns its last node, which is several times the size of all the rest.
+    fn free_others_if_empty(&mut self) {
+        if self.others.is_empty() {
+            self.others = BTreeMap::new();
+        }
     }
 
     /// Takes the oldest waiter of `line`, or at an amount the oldest for whom there is enough.
@@ -149,6 +157,7 @@ impl Lists {
             queue.take_woken(line.line().is_some(), |ticket, waker| all.push((ticket, waker)));
             !queue.is_empty()
         });
+        self.free_others_if_empty();
         all.sort_by_key(|&(ticket, _)| ticket);
         all.into_iter().map(|(_, waker)| waker).for_each(wake);
     }
@@ -180,9 +189,8 @@ impl Waiters {
     pub(crate) fn reset(&mut self) {
         let Waiters { lists, least_need, yields_owed, len: _, starving_line: _, identity: _ } =
             self;
-        let Lists { amount, others, main: _, main_line: _, next_ticket: _ } = lists.get_mut();
-        // The next variable need not hold a `usize`, and an empty map may still own a node.
-        (*amount, *others) = (None, BTreeMap::new());
+        // The next variable need not hold a `usize`.
+        lists.get_mut().amount = None;
         least_need.store(0, Relaxed);
         yields_owed.store(0, Relaxed);
     }
