@@ -39,20 +39,22 @@ use tvar_stm::{Retry, TVar, Tx};
 /// would tell them apart. So in an [`answerable`](Self::answerable) queue both wait for that, and in
 /// one from [`new`](Self::new) a rule decides.
 ///
-/// Once all the messages and piped work that an ask has led to have ended, each kept letter among
-/// them counts for one copy that could have reached it, and the ask fails if that leaves none. A
-/// handler's error after a refused send counts in the same way, kept or not, since
-/// `tell(message).await?` puts the message in it.
+/// Once all the messages and piped work that an ask has led to have ended, or wait for the
+/// asker, each kept letter among them counts for one copy that could have reached it. If that leaves
+/// none, the ask fails with the cause of the last such letter. A handler's error after a refused
+/// send counts in the same way, with any queue or none, since `tell(message).await?` puts the
+/// message in it.
 ///
 /// - A clone that one of the ask's steps has made is looked for only in that step's own message, and
 ///   in what follows from its later sends and pipes. A clone made elsewhere is looked for where its
 ///   source is. The first copy may be in any of them.
 /// - Nothing smaller than a pointer holds a copy, nor does a message without a destructor.
 ///
-/// So an ask can fail early if a step moves its reply elsewhere, or stores a clone before it sends,
-/// and a letter without the reply is then kept. A copy in a kept letter that does not count for it,
-/// such as a second one or one stored by another step, keeps its ask waiting until the letter is
-/// dropped.
+/// So an ask can fail early if its reply is stored elsewhere while letters without it are kept. It
+/// fails late if it has set off other work, and never if that goes on for ever. A copy in a letter
+/// that does not count for it, such as a second one or one stored by another step, keeps its ask
+/// waiting until the letter is dropped. To avoid the rule, use an answerable queue, and a task that
+/// empties it.
 #[derive(Clone)]
 pub struct DeadLetters(Arc<Keeper>);
 

@@ -220,3 +220,89 @@ async fn asking_ones_asker_is_a_deadlock_only_if_its_reply_was_not_passed_on() {
         assert_eq!(log.take(), if passes_on { "Ok(())" } else { "Err(NoAnswer(Deadlock))" });
     }
 }
+
+/// A message that may hold a reply, for an actor that has no use for it.
+type Note = Option<Reply<()>>;
+
+/// Has an actor ask one that does `then` with the asker's address, fails, and keeps the dead letter.
+async fn ask_of_one_that_fails_after<F>(
+    then: impl Fn(Addr<Note>) -> F + Send + Sync + 'static,
+) -> Option<String>
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    let (dead, asker, outcome) = (DeadLetters::new(9), Spec::new("asker", 8), TVar::new(None));
+    let (to_asker, seen) = (asker.addr(), outcome.clone());
+    let fail = bot(move |_: &mut Reply<()>, _| then(to_asker.clone()).map(|()| Err("down".into())));
+    let failing = Spec::new("failing", 8).dead_letters(&dead).spawn_async(fail);
+    let asker = asker.spawn_async(bot(move |_: &mut Note, _| {
+        let (failing, seen) = (failing.clone(), seen.clone());
+        async move {
+            if seen.load().is_none() {
+                seen.store(failing.ask(|reply| reply).await.err().map(|error| error.to_string()));
+            }
+            Ok(())
+        }
+    }));
+    asker.tell(None).await.unwrap();
+    sleep(100 * SECOND).await;
+    outcome.load()
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_in_a_kept_letter_does_not_wait_for_messages_that_wait_for_its_asker() {
+    let told =
+        ask_of_one_that_fails_after(async |asker: Addr<Note>| asker.tell(None).await.unwrap())
+            .await;
+    let asked_back =
+        ask_of_one_that_fails_after(async |asker: Addr<Note>| _ = asker.ask(Some).await).await;
+    let told_through_another = ask_of_one_that_fails_after(async |asker: Addr<Note>| {
+        let relay = steps(move |tx, _: &Note, _| asker.tell_tx(tx, None));
+        actor::spawn(relay).tell(None).await.unwrap();
+    });
+    for outcome in [told, asked_back, told_through_another.await] {
+        assert_eq!(outcome.as_deref(), Some("no answer: failed: down"));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_in_a_kept_letter_still_waits_for_a_message_that_is_not_held_up() {
+    let (dead, asker) = (DeadLetters::new(9), Spec::new("asker", 8));
+    let slow = actor::spawn_async(bot(|note: &mut Note, _| {
+        let reply = note.take().unwrap();
+        sleep(SECOND).map(move |()| Ok(reply.send(())))
+    }));
+    let to_asker = asker.addr();
+    let fail = bot(move |note: &mut Note, _| {
+        slow.try_tell(note.take()).and(to_asker.try_tell(None)).unwrap();
+        async { Err("down".into()) }
+    });
+    let failing = Spec::new("failing", 8).dead_letters(&dead).spawn_async(fail);
+    let asker = asker.spawn_async(bot(move |note: &mut Note, _| {
+        let (failing, reply) = (failing.clone(), note.take());
+        async move {
+            let Some(reply) = reply else { return Ok(()) };
+            Ok(reply.send(failing.ask(Some).await?))
+        }
+    }));
+    asker.ask_timeout(Some, 100 * SECOND).await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn worker_that_asks_its_own_pool_learns_when_it_is_the_last() {
+    let tree = Supervisor::spawn("root", Policy::default());
+    let work = bot(|note: &mut Note, me| {
+        let (me, reply) = (me.clone(), note.take());
+        async move {
+            let Some(reply) = reply else {
+                return sleep(SECOND).map(|()| Err("down".into())).await;
+            };
+            let asked = me.ask(Some).await;
+            assert!(matches!(asked, Err(AskError::NoAnswer(Fault::Deadlock))));
+            Ok(reply.send(()))
+        }
+    });
+    let pool = work.under(&tree, Spec::new("pool", 8).workers(2).restart(Restart::Temporary));
+    pool.tell(None).await.unwrap();
+    pool.ask_timeout(Some, 100 * SECOND).await.unwrap();
+}

@@ -6,11 +6,13 @@
 //! led to is still under way. A letter that is kept to be answered is taken to hold none.
 
 use crate::actor::Fault;
+use crate::actor::mailbox::Core;
 use std::collections::BTreeMap;
 use std::mem::needs_drop;
 use std::num::NonZeroU64;
+use std::sync::Weak;
 
-/// Names a dead end, or a copy that was cloned in a step that the ask led to. Such a copy can be
+/// Names a trail, a dead end, or a copy that was cloned in a step that the ask led to. That can be
 /// only in that step's message and in what the step sends afterwards. A clone that is made anywhere
 /// else, such as in a list of waiters that is changed, keeps the mark of its source.
 pub(super) type Mark = NonZeroU64;
@@ -19,6 +21,9 @@ pub(super) type Mark = NonZeroU64;
 pub(in crate::actor) const fn may_hold_reply<M>() -> bool {
     needs_drop::<M>() && size_of::<M>() >= size_of::<usize>()
 }
+
+/// A mailbox, and the number of a message in it.
+pub(in crate::actor) type Posted = (Weak<Core>, u64);
 
 #[derive(Default)]
 pub(super) struct Holders {
@@ -31,12 +36,14 @@ pub(super) struct Holders {
     pub trails: usize,
     /// Those of them whose sender did not wait for an answer.
     pub detached: usize,
+    /// Where those of them were sent that are messages, if the asker is an actor.
+    pub letters: BTreeMap<Mark, Posted>,
     dead_ends: Vec<DeadEnd>,
     /// The cause of the last dead letter that was dropped with a copy in it.
     lost_to: Option<Fault>,
     marks: u64,
     /// Why the ask is unanswerable.
-    pub fault: Option<Fault>,
+    fault: Option<Fault>,
 }
 
 struct DeadEnd {
@@ -54,7 +61,7 @@ impl Holders {
         Self { unmarked: 1, trails: 1, ..Self::default() }
     }
 
-    fn next_mark(&mut self) -> Mark {
+    pub fn next_mark(&mut self) -> Mark {
         self.marks += 1;
         Mark::new(self.marks).expect("counted from 1")
     }
@@ -105,20 +112,26 @@ impl Holders {
         if took_a_copy { self.lost_to.replace(cause) } else { Some(cause) }
     }
 
-    /// Tells, once, that nobody is left who could answer, and notes the [`fault`](Self::fault).
+    /// Tells, once, that nobody is left who could answer.
     pub fn have_just_gone(&mut self) -> bool {
-        let have_gone = self.fault.is_none() && self.are_gone();
+        let are_gone = || self.copies() == 0 || (self.trails == 0 && self.may_all_be_dead());
+        let have_gone = self.fault.is_none() && are_gone();
         if have_gone {
-            let held_last = |end: &DeadEnd| match self.copies() {
-                0 => self.last_dropped.is_none_or(|copy| end.copies.contains(&copy)),
-                _ => !end.is_answerable && self.may_hold_one(end),
-            };
-            let cause =
-                self.dead_ends.iter().rfind(|end| held_last(end)).map(|end| end.cause.clone());
-            let cause = cause.or_else(|| self.lost_to.take()).unwrap_or(Fault::Unanswered);
-            self.fault = Some(cause);
+            self.cause();
         }
         have_gone
+    }
+
+    /// Why the ask is unanswerable. The first call decides.
+    pub fn cause(&mut self) -> &Fault {
+        let copies = self.copies();
+        let held_last = |end: &&DeadEnd| match copies {
+            0 => self.last_dropped.is_none_or(|copy| end.copies.contains(&copy)),
+            _ => !end.is_answerable && self.may_hold_one(end),
+        };
+        let cause = self.dead_ends.iter().rfind(held_last).map(|end| &end.cause);
+        let cause = cause.or(self.lost_to.as_ref());
+        self.fault.get_or_insert_with(|| cause.cloned().unwrap_or(Fault::Unanswered))
     }
 
     fn copies(&self) -> usize {
@@ -129,13 +142,11 @@ impl Holders {
         self.unmarked > 0 || end.copies.iter().any(|copy| self.is_alive(copy))
     }
 
-    fn are_gone(&self) -> bool {
+    /// Whether the dead ends could hold every copy.
+    pub fn may_all_be_dead(&self) -> bool {
         let ends = || self.dead_ends.iter().filter(|end| !end.is_answerable);
         let may_be_dead = |copy| ends().any(|end| end.copies.contains(copy));
         let places = || ends().filter(|end| self.may_hold_one(end)).count();
-        self.copies() == 0
-            || (self.trails == 0
-                && self.copies() <= places()
-                && self.marked.keys().all(may_be_dead))
+        self.copies() <= places() && self.marked.keys().all(may_be_dead)
     }
 }

@@ -1,6 +1,6 @@
 //! What the two ends of an ask share.
 
-use super::holders::Holders;
+use super::holders::{Holders, Posted};
 use crate::actor::Fault;
 use crate::actor::mailbox::Core;
 use crate::util::{at_once, drop_after_attempt, lock};
@@ -42,7 +42,7 @@ enum Stage<T> {
 
 #[derive(Clone, Copy)]
 pub(in crate::actor) enum Failure {
-    /// With the cause in [`Holders::fault`].
+    /// For [`Holders::cause`].
     Unanswerable,
     Deadlock,
 }
@@ -141,9 +141,9 @@ impl Ask {
             Stage::Answered(slot) => Ok(slot),
             Stage::Sent => Ok(sent.get().expect("set before the commit")),
             Stage::Failed(Failure::Deadlock) => Err(Fault::Deadlock),
-            Stage::Failed(Failure::Unanswerable) => Err(self
-                .with_holders(|holders| holders.fault.clone())
-                .expect("set before the commit")),
+            Stage::Failed(Failure::Unanswerable) => {
+                Err(self.with_holders(|all| all.cause().clone()))
+            }
         })
     }
 
@@ -160,13 +160,23 @@ impl Ask {
         lock(&self.holders).as_ref().is_some_and(|holders| holders.detached > 0)
     }
 
+    /// If the ask is to fail as soon as its trails have ended: how many there are, and where those
+    /// are that were forwarded as messages.
+    pub fn last_trails(&self) -> Option<(usize, Vec<Posted>)> {
+        let holders = lock(&self.holders);
+        let holders = holders.as_ref().filter(|holders| holders.may_all_be_dead())?;
+        Some((holders.trails, holders.letters.values().cloned().collect()))
+    }
+
     /// Changes the holders, and fails the ask if that leaves nobody who could answer.
     pub(super) fn update<R>(self: &Arc<Self>, change: impl FnOnce(&mut Holders) -> R) -> R {
-        let (result, have_gone) =
-            self.with_holders(|holders| (change(holders), holders.have_just_gone()));
+        let update = |all: &mut Holders| (change(all), all.have_just_gone(), all.may_all_be_dead());
+        let (result, have_gone, waits_for_trails) = self.with_holders(update);
         if have_gone {
             self.is_settled.store(true, Relaxed);
             self.clone().abandon();
+        } else if waits_for_trails {
+            self.look_for_deadlock_again();
         }
         result
     }
@@ -174,5 +184,12 @@ impl Ask {
     #[cold]
     fn abandon(self: Arc<Self>) {
         after_attempt(move || at_once(|tx| self.fail(tx, Failure::Unanswerable)));
+    }
+
+    /// Wakes an asker that is an actor, with a write that changes nothing.
+    pub(super) fn look_for_deadlock_again(self: &Arc<Self>) {
+        let Some(route) = self.route.clone() else { return };
+        let ask = self.clone();
+        after_attempt(move || at_once(|tx| _ = ask.is_open(tx).then(|| route.modify(tx, |_| ()))));
     }
 }

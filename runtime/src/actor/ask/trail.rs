@@ -5,11 +5,10 @@ use super::holders::{Holders, Mark};
 use super::state::Ask;
 use crate::actor::Fault;
 use crate::actor::mailbox::Core;
-use crate::util::at_once;
 use std::iter::once;
 use std::mem::take;
 use std::sync::{Arc, Weak};
-use tvar_stm::{Tx, after_attempt};
+use tvar_stm::Tx;
 
 /// Small, since a letter is moved often, and without an allocation for the usual trail: that of a
 /// message which was made for an ask.
@@ -33,6 +32,8 @@ struct Counted(Weak<Ask>);
 
 struct Entry {
     ask: Counted,
+    /// `None` on the ask's own message.
+    mark: Option<Mark>,
     /// The clones that the steps on the way have made.
     copies: Vec<Mark>,
     way: Way,
@@ -75,13 +76,13 @@ impl Trail {
     /// Gives a bare [`Asks::Own`] an entry.
     fn expand(&mut self) {
         match take(self).0 {
-            Asks::Own(ask) => self.push(ask, Vec::new(), Way::Own),
+            Asks::Own(ask) => self.push(ask, None, Vec::new(), Way::Own),
             any @ Asks::Any(_) => self.0 = any,
         }
     }
 
-    fn push(&mut self, ask: Counted, copies: Vec<Mark>, way: Way) {
-        let entry = Entry { ask, copies, way, has_arrived: false };
+    fn push(&mut self, ask: Counted, mark: Option<Mark>, copies: Vec<Mark>, way: Way) {
+        let entry = Entry { ask, mark, copies, way, has_arrived: false };
         match &mut self.0 {
             Asks::Any(Some(entries)) => entries.1.push(entry),
             Asks::Any(none) => *none = Some(Box::new((entry, Vec::new()))),
@@ -96,7 +97,7 @@ impl Trail {
         if self.is_empty() {
             return Self(Asks::Own(ask));
         }
-        self.push(ask, Vec::new(), Way::Own);
+        self.push(ask, None, Vec::new(), Way::Own);
         self
     }
 
@@ -109,12 +110,13 @@ impl Trail {
     pub fn fork(&self, way: Way) -> Self {
         let mut fork = Self::default();
         for (ask, copies) in self.unsettled() {
-            let copies = ask.with_holders(|holders| {
+            let (mark, copies) = ask.with_holders(|holders| {
                 holders.trails += 1;
                 holders.detached += usize::from(way == Way::Detached);
-                copies.iter().copied().filter(|copy| holders.is_alive(copy)).collect()
+                let copies = copies.iter().copied().filter(|copy| holders.is_alive(copy)).collect();
+                (holders.next_mark(), copies)
             });
-            fork.push(Counted(Arc::downgrade(&ask)), copies, way);
+            fork.push(Counted(Arc::downgrade(&ask)), Some(mark), copies, way);
         }
         fork
     }
@@ -136,10 +138,10 @@ impl Trail {
         copies.last().copied()
     }
 
+    /// For a message that is about to be the next in a mailbox.
     #[inline]
     pub fn note_forwarded(&self, tx: &Tx, to: &Arc<Core>) {
-        let forwarded = self.entries().filter(|entry| entry.way != Way::Own);
-        forwarded.for_each(|entry| entry.add_to_route(tx, to));
+        self.entries().for_each(|entry| entry.add_to_route(tx, to));
     }
 
     /// Notes that a message with this trail has failed. While the result lives, nobody will answer
@@ -158,12 +160,16 @@ impl Trail {
 
 impl Entry {
     fn add_to_route(&self, tx: &Tx, to: &Arc<Core>) {
-        if let Some(ask) = self.ask.0.upgrade()
-            && let Some(route) = &ask.route
-            && !route.read(tx).iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to))
-        {
-            route.modify(tx, |route| route.push(Arc::downgrade(to)));
-        }
+        let Some((mark, ask)) = self.mark.zip(Ask::unsettled(&self.ask.0)) else { return };
+        let Some(route) = &ask.route else { return };
+        let letter = (Arc::downgrade(to), to.room.accepted(tx));
+        ask.with_holders(|holders| holders.letters.insert(mark, letter));
+        // Unwatched, because a step that is undone can cause a write, and would wake itself.
+        tx.unwatched(|| {
+            if !route.read(tx).iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to)) {
+                route.modify(tx, |route| route.push(Arc::downgrade(to)));
+            }
+        });
     }
 }
 
@@ -177,21 +183,16 @@ impl Drop for Counted {
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        let Some(ask) = Ask::unsettled(&self.ask.0).filter(|_| self.way == Way::Detached) else {
-            return;
-        };
+        let Some((mark, ask)) = self.mark.zip(Ask::unsettled(&self.ask.0)) else { return };
+        let is_detached = self.way == Way::Detached;
         let detached = ask.with_holders(|holders| {
-            holders.detached -= 1;
+            holders.letters.remove(&mark);
+            holders.detached -= usize::from(is_detached);
             holders.detached
         });
-        // A write has the asker look for a deadlock again, now that one can be certain. An undone
-        // attempt must not write, or it could wake itself for ever.
-        if self.has_arrived && detached == 0 && ask.route.is_some() {
-            let rewrite = move |tx: &Tx| {
-                let route = ask.route.iter().filter(|_| ask.is_open(tx));
-                route.for_each(|route| route.modify(tx, |_| ()));
-            };
-            after_attempt(move || at_once(rewrite));
+        // A deadlock can now be certain. An undone attempt has changed nothing.
+        if is_detached && self.has_arrived && detached == 0 {
+            ask.look_for_deadlock_again();
         }
     }
 }

@@ -172,10 +172,10 @@ impl Core {
     }
 
     /// The last worker to end ends the actor.
-    pub fn worker_ended(&self, tx: &Tx) {
+    pub fn worker_ended(self: &Arc<Self>, tx: &Tx) {
         let is_last = self.state.read(tx).alive == 1;
         self.state.modify(tx, |state| state.alive -= 1);
-        self.close(tx, if is_last { Phase::Ended } else { Phase::Open });
+        if is_last { self.close(tx, Phase::Ended) } else { waits::break_cycles_of(tx, self) }
     }
 
     /// Retries until the actor has ended, and gives its exit for one who ordered `how`.

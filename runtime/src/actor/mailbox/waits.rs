@@ -183,6 +183,11 @@ impl Drop for RecordGuard {
     }
 }
 
+/// For a pool that has lost a worker, which may have been the only one that was not stuck.
+pub(super) fn break_cycles_of(tx: &Tx, pool: &Arc<Core>) {
+    pool.waits.records.values(tx).for_each(|wait| break_cycles(tx, pool, wait));
+}
+
 fn break_cycles(tx: &Tx, waiter: &Arc<Core>, wait: &Wait) {
     let search = Search::run(tx, waiter, wait);
     if search.cycle().is_none() {
@@ -190,7 +195,9 @@ fn break_cycles(tx: &Tx, waiter: &Arc<Core>, wait: &Wait) {
     }
     match &wait.awaited {
         Awaited::Answer(_, ask, _) if is_deadlocked(tx, wait) => {
-            return ask.fail(tx, Failure::Deadlock);
+            let is_dead_letter = ask.last_trails().is_some();
+            return ask
+                .fail(tx, if is_dead_letter { Failure::Unanswerable } else { Failure::Deadlock });
         }
         Awaited::End(end) if is_deadlocked(tx, wait) => return end.has_failed.write(tx, true),
         _ => {}
@@ -280,7 +287,7 @@ impl Wait {
         match &self.awaited {
             Awaited::Room(_) => Vec::new(),
             Awaited::Answer(target, ask, number) => {
-                Vec::from_iter(handlers(tx, target, ask, *number))
+                Vec::from_iter(answerers(tx, target, ask, *number))
             }
             Awaited::End(end) => {
                 let workers = end.actors(tx).into_iter().flat_map(|actor| alive(tx, &actor));
@@ -296,10 +303,22 @@ fn alive(tx: &Tx, actor: &Arc<Core>) -> Blockers {
 }
 
 /// Who could answer an ask. `None` if that is not certain, as the reply may have been passed on.
-fn handlers(tx: &Tx, target: &Arc<Core>, ask: &Ask, number: u64) -> Option<Blockers> {
-    if !ask.is_open(tx) || ask.may_be_passed_on() {
+fn answerers(tx: &Tx, target: &Arc<Core>, ask: &Ask, number: u64) -> Option<Blockers> {
+    if !ask.is_open(tx) {
         return None;
     }
+    let own = handlers(tx, target, number);
+    let Some((trails, letters)) = ask.last_trails() else {
+        return own.filter(|_| !ask.may_be_passed_on());
+    };
+    // Its reply is taken for dead, unless it turns up in one of the messages that it has led to.
+    let others = letters.iter().filter_map(|(to, number)| handlers(tx, &to.upgrade()?, *number));
+    let all = Vec::from_iter(others.chain(own));
+    (trails > 0 && all.len() == trails).then(|| all.concat())
+}
+
+/// Who has to move for a message to be done with. `None` if it is done, or its handler is at work.
+fn handlers(tx: &Tx, target: &Arc<Core>, number: u64) -> Option<Blockers> {
     let mut waits = target.waits.records.values(tx);
     if let Some(wait) = waits.find(|wait| wait.activity == Activity::Message(number)) {
         return Some(vec![(target.clone(), wait.worker.clone())]);
