@@ -275,7 +275,7 @@ async fn ask_in_a_kept_letter_still_waits_for_a_message_that_is_not_held_up() {
     let to_asker = asker.addr();
     let fail = bot(move |note: &mut Note, _| {
         slow.try_tell(note.take()).and(to_asker.try_tell(None)).unwrap();
-        async { Err("down".into()) }
+        settle().map(|()| Err("down".into()))
     });
     let failing = Spec::new("failing", 8).dead_letters(&dead).spawn_async(fail);
     let asker = asker.spawn_async(bot(move |note: &mut Note, _| {
