@@ -2,7 +2,7 @@
 
 use super::Refusal;
 use super::room::Room;
-use super::waits::{self, Jam, Waits};
+use super::waits::{self, FullCycle, Waits};
 use crate::actor::dead_letters::Keeper;
 use crate::actor::node::{Node, Restart, StopReason, named};
 use crate::actor::order::{Order, Outcome, Shutdown};
@@ -22,7 +22,7 @@ pub(in crate::actor) struct Core {
     pub state: TVar<State>,
     /// Pieces of piped work that are under way.
     pub pipes: TVar<usize>,
-    pub(super) jam: TVar<Option<Jam>>,
+    pub(super) full_cycle: TVar<Option<FullCycle>>,
     pub(super) waits: LazyLock<Box<Waits>>,
     /// Strong addresses. A supervised worker holds one.
     pub addresses: AtomicUsize,
@@ -71,7 +71,7 @@ impl Core {
             room: Room::new(&name, capacity),
             state: named(&name, "end", TVar::default),
             pipes: named(&name, "pipes", TVar::default),
-            jam: named(&name, "cycle", TVar::default),
+            full_cycle: named(&name, "cycle", TVar::default),
             name,
             waits: LazyLock::new(Box::default),
             addresses: AtomicUsize::new(0),
