@@ -36,14 +36,14 @@ use tvar_stm::{Retry, TVar, Tx};
 /// Nothing can see whether a message holds a [`Reply`](super::Reply), because a move runs no code.
 /// A pipe that moves a reply into its result and one that moves it into a task look the same, yet
 /// when that result fails, the first ask should fail and the second wait. Only dropping the message
-/// would tell them apart. So in an [`answerable`](Self::answerable) queue both wait for that, and in
-/// one from [`new`](Self::new) a rule decides.
+/// would tell them apart. So in an [`answerable`](Self::answerable) queue both wait for that, and
+/// in one from [`new`](Self::new) a rule decides.
 ///
-/// Once all the messages and piped work that an ask has led to have ended, or wait for the
-/// asker, each kept letter among them counts for one copy that could have reached it. If that leaves
-/// none, the ask fails with the cause of the last such letter. A handler's error after a refused
-/// send counts in the same way, with any queue or none, since `tell(message).await?` puts the
-/// message in it.
+/// Once all the messages and piped work that an ask has led to have ended, or are in a cycle
+/// of waits with the asker that would give [`Fault::Deadlock`], each kept letter among them counts
+/// for one copy that could have reached it. If that leaves none, the ask fails with the cause of the
+/// last such letter. Unless its actor has an answerable queue, a handler's error after a refused
+/// send counts in the same way, since `tell(message).await?` puts the message in it.
 ///
 /// - A clone that one of the ask's steps has made is looked for only in that step's own message, and
 ///   in what follows from its later sends and pipes. A clone made elsewhere is looked for where its
@@ -53,8 +53,8 @@ use tvar_stm::{Retry, TVar, Tx};
 /// So an ask can fail early if its reply is stored elsewhere while letters without it are kept. It
 /// fails late if it has set off other work, and never if that goes on for ever. A copy in a letter
 /// that does not count for it, such as a second one or one stored by another step, keeps its ask
-/// waiting until the letter is dropped. To avoid the rule, use an answerable queue, and a task that
-/// empties it.
+/// waiting until the letter is dropped. To avoid the rule, give every actor that an ask can reach an
+/// answerable queue, and have a task empty it.
 #[derive(Clone)]
 pub struct DeadLetters(Arc<Keeper>);
 
@@ -63,7 +63,7 @@ pub(super) struct Keeper {
     letters: TQueue<DeadLetter>,
     total: TVar<u64>,
     discarded: TVar<u64>,
-    is_answerable: bool,
+    pub is_answerable: bool,
 }
 
 impl DeadLetters {
@@ -81,7 +81,9 @@ impl DeadLetters {
     /// can still answer it, or send it again. If the letter is dropped with the last copy of the
     /// reply in it, the ask fails with its cause.
     ///
-    /// An ask waits for as long as its letter is kept, so empty the queue or use `ask_timeout`.
+    /// An ask waits for as long as its letter is kept, so empty the queue or use `ask_timeout`. It
+    /// also waits while a handler's error holds its reply, and an actor that has ended keeps its last
+    /// error for as long as it has an address.
     ///
     /// ```
     /// use tvar::actor::{DeadLetters, Reply, Spec};

@@ -1,6 +1,6 @@
 //! Messages that arrive later: the result of async work, a delay, a period, an actor's end.
 
-use super::ask::Way;
+use super::ask::{Trail, Way, may_hold_reply};
 use super::mailbox::{Core, Letter, Phase, Refusal};
 use super::{Addr, Exit, TellError, scope, send};
 use crate::task::{OnEnd, prepare};
@@ -73,7 +73,10 @@ impl<M: Send + 'static> Addr<M> {
             if !is_accepted {
                 return Err(TellError::Stopped(message));
             }
-            scope::enter(actor.core().clone(), None, trail, actor.tell(message)).await
+            let trail = if may_hold_reply::<M>() { trail } else { Trail::default() };
+            let (letter, core) = (Letter::with_trail(message, trail), actor.core());
+            let sent = send::send_letter(&*actor.mailbox, letter, |tx| core.admit(tx));
+            scope::enter(core.clone(), None, sent).await
         };
         let (task, job) = prepare(pipe.in_current_span(), Arc::default(), Poller::new());
         let count_down = is_accepted.then(|| -> OnEnd {
@@ -238,8 +241,6 @@ impl<M: Send + 'static> Timer<M> {
             true => abort(Refusal::Stopped),
             false => self.actor.core().admit(tx),
         };
-        let (to, mut letter, mut poller) = (&*self.actor.mailbox, Some(letter), Poller::new());
-        let sent = poll_fn(|cx| send::poll_send(to, &mut letter, &mut poller, cx, admit)).await;
-        sent.map(drop).map_err(|refusal| send::hand_back(refusal, letter))
+        send::send_letter(&*self.actor.mailbox, letter, admit).await
     }
 }

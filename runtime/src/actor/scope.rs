@@ -7,7 +7,7 @@ use super::node::Node;
 use crate::CancellationToken;
 use std::cell::{Cell, RefCell};
 use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 // Boxed, because each poll moves it in and out.
 tokio::task_local!(static SCOPE: Box<Scope>);
@@ -38,11 +38,10 @@ pub(super) enum Activity {
 pub(super) fn enter<F: Future>(
     actor: Arc<Core>,
     worker: Option<Arc<Node>>,
-    trail: Trail,
     work: F,
 ) -> impl Future<Output = F::Output> {
-    let (activity, trail) = (Activity::Idle.into(), trail.into());
-    let (refused, end_of_run) = Default::default();
+    let activity = Activity::Idle.into();
+    let (trail, refused, end_of_run) = Default::default();
     SCOPE.scope(Box::new(Scope { actor, worker, activity, trail, refused, end_of_run }), work)
 }
 
@@ -99,7 +98,7 @@ pub(super) fn trail(way: Way) -> Trail {
 /// Notes that a message that may hold a `Reply` has been handed back to the running step.
 pub(super) fn note_refusal() {
     with(|scope| {
-        let trail = scope.trail.borrow().fork(Way::Attached);
+        let trail = scope.trail.borrow().fork(Way::Refused);
         scope.refused.replace(trail);
     });
 }
@@ -110,6 +109,11 @@ pub(super) fn note_failure(fault: &Fault) {
     if let Fault::Failed(error) = fault
         && size_of_val(&**error) >= size_of::<usize>()
     {
-        with(|scope| scope.refused.take().end(fault, false).keep_for_good());
+        with(|scope| {
+            let keeper = scope.actor.dead_letters.get().and_then(Weak::upgrade);
+            if !keeper.is_some_and(|keeper| keeper.is_answerable) {
+                scope.refused.take().end(fault, false).keep_for_good();
+            }
+        });
     }
 }

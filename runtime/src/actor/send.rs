@@ -115,7 +115,21 @@ pub(super) fn poll_send<T>(
     if !matches!(sent, Poll::Ready(Ok(_))) {
         outgoing.recall();
     }
+    if let (Poll::Pending, Some(letter)) = (&sent, letter) {
+        letter.trail.note_waiting_for(to.core());
+    }
     sent
+}
+
+/// Sends a letter once `admit` lets it.
+pub(super) async fn send_letter<T>(
+    to: &impl Destination<T>,
+    letter: Letter<T>,
+    admit: impl Fn(&Tx) -> Result<(), Stop<Refusal>>,
+) -> Result<(), TellError<T>> {
+    let (mut letter, mut poller) = (Some(letter), Poller::new());
+    let sent = poll_fn(|cx| poll_send(to, &mut letter, &mut poller, cx, &admit)).await;
+    sent.map(drop).map_err(|refusal| hand_back(refusal, letter))
 }
 
 /// Sends from code that cannot await, if or as soon as `admit` lets it.

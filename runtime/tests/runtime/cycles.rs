@@ -231,7 +231,7 @@ async fn ask_of_one_that_fails_after<F>(
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let (dead, asker, outcome) = (DeadLetters::new(9), Spec::new("asker", 8), TVar::new(None));
+    let (dead, asker, outcome) = (DeadLetters::new(9), Spec::new("asker", 1), TVar::new(None));
     let (to_asker, seen) = (asker.addr(), outcome.clone());
     let fail = bot(move |_: &mut Reply<()>, _| then(to_asker.clone()).map(|()| Err("down".into())));
     let failing = Spec::new("failing", 8).dead_letters(&dead).spawn_async(fail);
@@ -260,7 +260,21 @@ async fn ask_in_a_kept_letter_does_not_wait_for_messages_that_wait_for_its_asker
         let relay = steps(move |tx, _: &Note, _| asker.tell_tx(tx, None));
         actor::spawn(relay).tell(None).await.unwrap();
     });
-    for outcome in [told, asked_back, told_through_another.await] {
+    let waits_for_room = ask_of_one_that_fails_after(async |asker: Addr<Note>| {
+        asker.try_tell(None).unwrap();
+        asker.tell_after(SECOND, None);
+        atomically(|tx| Ok(asker.pipe_tx(tx, sleep(SECOND), |_| None))).await;
+    });
+    let asked_after_a_refusal = ask_of_one_that_fails_after(async |asker: Addr<Note>| {
+        let relay = bot(move |_: &mut Note, _| {
+            assert!(Spec::<Note>::new("gone", 1).addr().try_tell(None).is_err());
+            let asker = asker.clone();
+            async move { Ok(_ = asker.ask(Some).await) }
+        });
+        actor::spawn_async(relay).tell(None).await.unwrap();
+    });
+    let others = [told_through_another.await, waits_for_room.await, asked_after_a_refusal.await];
+    for outcome in [told, asked_back].into_iter().chain(others) {
         assert_eq!(outcome.as_deref(), Some("no answer: failed: down"));
     }
 }

@@ -4,6 +4,7 @@ use crate::bots::*;
 use crate::probes::*;
 use crate::support::*;
 use futures::FutureExt;
+use std::future::ready;
 use tokio::time::{Instant, sleep};
 use tvar::actor::{self, *};
 use tvar::{TVar, spawn};
@@ -167,6 +168,32 @@ async fn answerable_letter_fails_no_ask_whose_reply_is_elsewhere() {
     let audit = Spec::new("audit", 1).dead_letters(&dead);
     assert_eq!(stored_beside(audit, String::new()).await, Some(7));
     assert_eq!(look(|tx| dead.len(tx)), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn error_after_a_refused_send_leaves_an_answerable_letter_its_ask() {
+    let (dead, gone) = (DeadLetters::answerable(9), Spec::<String>::new("gone", 1).addr());
+    let audited =
+        bot(move |_: &mut Question, _| ready(gone.try_tell(String::new()).map_err(Into::into)));
+    let actor = Spec::new("audited", 1).dead_letters(&dead).spawn_async(audited);
+    let answer = look(|tx| actor.ask_tx(tx, |reply| reply).unwrap());
+    settle().await;
+    look(|tx| dead.pop(tx).unwrap()).take::<Question>().unwrap().send(7);
+    assert_eq!(answer.await.unwrap(), 7);
+}
+
+#[tokio::test(start_paused = true)]
+async fn ask_ends_when_an_answerable_letter_and_the_error_with_its_reply_are_dropped() {
+    let (dead, gone) = (DeadLetters::answerable(9), Spec::<Question>::new("gone", 1).addr());
+    let tree = Supervisor::spawn("root", Policy::default().dead_letters(&dead));
+    let refused =
+        bot(move |reply: &mut Question, _| ready(gone.try_tell(reply.clone()).map_err(Into::into)));
+    let back = refused.under(&tree, Spec::new("back", 1));
+    let front = actor::spawn(steps(move |tx, reply: &Question, _| back.tell_tx(tx, reply.clone())));
+    let answer = look(|tx| front.ask_tx(tx, |reply| reply).unwrap());
+    settle().await;
+    drop(look(|tx| dead.pop(tx).unwrap()));
+    assert!(answer.now_or_never().unwrap().is_err());
 }
 
 #[tokio::test(start_paused = true)]

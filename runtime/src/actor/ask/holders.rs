@@ -36,6 +36,8 @@ pub(super) struct Holders {
     pub trails: usize,
     /// Those of them whose sender did not wait for an answer.
     pub detached: usize,
+    /// Those of them that only repeat a step's own, for a message that it has got back.
+    pub refused: usize,
     /// Where those of them were sent that are messages, if the asker is an actor.
     pub letters: BTreeMap<Mark, Posted>,
     dead_ends: Vec<DeadEnd>,
@@ -107,9 +109,10 @@ impl Holders {
     /// Gives a cause, to be dropped after the lock: an error may hold a `Reply`.
     pub fn remove_dead_end(&mut self, mark: Mark) -> Option<Fault> {
         let index = self.dead_ends.iter().rposition(|end| end.mark == mark)?;
-        let DeadEnd { copies, cause, .. } = self.dead_ends.remove(index);
+        let DeadEnd { copies, cause, is_answerable, .. } = self.dead_ends.remove(index);
         let took_a_copy = copies.iter().any(|copy| !self.is_alive(copy));
-        if took_a_copy { self.lost_to.replace(cause) } else { Some(cause) }
+        // An answerable letter's cause may hold a copy that nothing counts for, so it has to go.
+        if took_a_copy && !is_answerable { self.lost_to.replace(cause) } else { Some(cause) }
     }
 
     /// Tells, once, that nobody is left who could answer.

@@ -1,6 +1,6 @@
 //! What the two ends of an ask share.
 
-use super::holders::{Holders, Posted};
+use super::holders::{Holders, Mark, Posted};
 use crate::actor::Fault;
 use crate::actor::mailbox::Core;
 use crate::util::{at_once, drop_after_attempt, lock};
@@ -160,12 +160,29 @@ impl Ask {
         lock(&self.holders).as_ref().is_some_and(|holders| holders.detached > 0)
     }
 
+    /// Notes where the trail `mark` is, and tells whether its number has changed.
+    pub(super) fn note_letter(&self, mark: Mark, to: &Arc<Core>, number: u64) -> bool {
+        let before =
+            self.with_holders(|all| all.letters.insert(mark, (Arc::downgrade(to), number)));
+        before.is_none_or(|(_, before)| before != number)
+    }
+
+    pub(super) fn add_to_route(&self, tx: &Tx, to: &Arc<Core>) {
+        let Some(route) = &self.route else { return };
+        // Unwatched, because a step that is undone can cause a write, and would wake itself.
+        tx.unwatched(|| {
+            if !route.read(tx).iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to)) {
+                route.modify(tx, |route| route.push(Arc::downgrade(to)));
+            }
+        });
+    }
+
     /// If the ask is to fail as soon as its trails have ended: how many there are, and where those
     /// are that were forwarded as messages.
     pub fn last_trails(&self) -> Option<(usize, Vec<Posted>)> {
         let holders = lock(&self.holders);
         let holders = holders.as_ref().filter(|holders| holders.may_all_be_dead())?;
-        Some((holders.trails, holders.letters.values().cloned().collect()))
+        Some((holders.trails - holders.refused, holders.letters.values().cloned().collect()))
     }
 
     /// Changes the holders, and fails the ask if that leaves nobody who could answer.

@@ -5,10 +5,14 @@ use super::holders::{Holders, Mark};
 use super::state::Ask;
 use crate::actor::Fault;
 use crate::actor::mailbox::Core;
+use crate::util::at_once;
 use std::iter::once;
 use std::mem::take;
 use std::sync::{Arc, Weak};
 use tvar_stm::Tx;
+
+/// A message's number that is behind all in the mailbox, and is not that of an input.
+const NOT_YET_ACCEPTED: u64 = u64::MAX - 1;
 
 /// Small, since a letter is moved often, and without an allocation for the usual trail: that of a
 /// message which was made for an ask.
@@ -46,8 +50,10 @@ struct Entry {
 pub(in crate::actor) enum Way {
     /// The message was made for it.
     Own,
-    /// By another ask, for whose answer the sender may wait, or by a send that was refused.
+    /// By another ask, for whose answer the sender may wait.
     Attached,
+    /// By a send that was refused. It ends with the step that has the message back.
+    Refused,
     /// By a tell or a pipe.
     Detached,
 }
@@ -113,6 +119,7 @@ impl Trail {
             let (mark, copies) = ask.with_holders(|holders| {
                 holders.trails += 1;
                 holders.detached += usize::from(way == Way::Detached);
+                holders.refused += usize::from(way == Way::Refused);
                 let copies = copies.iter().copied().filter(|copy| holders.is_alive(copy)).collect();
                 (holders.next_mark(), copies)
             });
@@ -141,7 +148,21 @@ impl Trail {
     /// For a message that is about to be the next in a mailbox.
     #[inline]
     pub fn note_forwarded(&self, tx: &Tx, to: &Arc<Core>) {
-        self.entries().for_each(|entry| entry.add_to_route(tx, to));
+        for (mark, ask) in self.entries().filter_map(Entry::actors_ask) {
+            ask.note_letter(mark, to, to.room.accepted(tx));
+            ask.add_to_route(tx, to);
+        }
+    }
+
+    /// For a message whose send has to wait for room.
+    #[inline(never)]
+    pub fn note_waiting_for(&self, to: &Arc<Core>) {
+        for (mark, ask) in self.entries().filter_map(Entry::actors_ask) {
+            if ask.note_letter(mark, to, NOT_YET_ACCEPTED) {
+                at_once(|tx| ask.add_to_route(tx, to));
+                ask.look_for_deadlock_again();
+            }
+        }
     }
 
     /// Notes that a message with this trail has failed. While the result lives, nobody will answer
@@ -159,17 +180,9 @@ impl Trail {
 }
 
 impl Entry {
-    fn add_to_route(&self, tx: &Tx, to: &Arc<Core>) {
-        let Some((mark, ask)) = self.mark.zip(Ask::unsettled(&self.ask.0)) else { return };
-        let Some(route) = &ask.route else { return };
-        let letter = (Arc::downgrade(to), to.room.accepted(tx));
-        ask.with_holders(|holders| holders.letters.insert(mark, letter));
-        // Unwatched, because a step that is undone can cause a write, and would wake itself.
-        tx.unwatched(|| {
-            if !route.read(tx).iter().any(|actor| actor.as_ptr() == Arc::as_ptr(to)) {
-                route.modify(tx, |route| route.push(Arc::downgrade(to)));
-            }
-        });
+    /// An ask that could be part of a cycle, and this trail's mark in it.
+    fn actors_ask(&self) -> Option<(Mark, Arc<Ask>)> {
+        self.mark.zip(Ask::unsettled(&self.ask.0).filter(|ask| ask.route.is_some()))
     }
 }
 
@@ -188,6 +201,7 @@ impl Drop for Entry {
         let detached = ask.with_holders(|holders| {
             holders.letters.remove(&mark);
             holders.detached -= usize::from(is_detached);
+            holders.refused -= usize::from(self.way == Way::Refused);
             holders.detached
         });
         // A deadlock can now be certain. An undone attempt has changed nothing.

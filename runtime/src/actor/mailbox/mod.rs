@@ -86,7 +86,7 @@ impl<M: Send + 'static> Mailbox<M> {
                 let letter = keeper.letter(&core.name, cause, &trail, message);
                 Some((keeper, letter))
             }
-            None => catch(|| drop((message, trail.end(&cause, true)))).ok().and(None),
+            None => catch(|| drop((message, trail.end(&cause, false)))).ok().and(None),
         };
         let _ = catch(move || {
             at_once(|tx| {

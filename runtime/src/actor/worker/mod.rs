@@ -7,7 +7,6 @@
 mod guard;
 mod lifecycle;
 
-use super::ask::Trail;
 use super::behavior::{Behavior, Cut};
 use super::mailbox::{Letter, Mailbox};
 use super::node::{Cause, Ending, Node};
@@ -90,7 +89,7 @@ impl<M: Send + 'static> Worker<M> {
         B: Behavior<Message = M>,
     {
         let Lifecycle { actor, node, .. } = self.lifecycle.clone();
-        runtime.spawn(scope::enter(actor, Some(node), Trail::default(), Box::new(self).live(make)));
+        runtime.spawn(scope::enter(actor, Some(node), Box::new(self).live(make)));
     }
 
     async fn live<B: Behavior<Message = M>>(mut self: Box<Self>, mut make: impl FnMut() -> B) {
