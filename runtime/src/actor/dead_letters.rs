@@ -39,9 +39,9 @@ use tvar_stm::{Retry, TVar, Tx};
 /// would tell them apart. So in an [`answerable`](Self::answerable) queue both wait for that, and
 /// in one from [`new`](Self::new) a rule decides.
 ///
-/// Once all the messages and piped work that an ask has led to have ended, or are in a cycle
-/// of waits with the asker that would give [`Fault::Deadlock`], each kept letter among them counts
-/// for one copy that could have reached it. If that leaves none, the ask fails with the cause of the
+/// Once all the messages and piped work that an ask has led to have ended, or are in a cycle of
+/// waits with the asker that would give [`Fault::Deadlock`], each kept letter among them counts for
+/// one copy that could have reached it. If that leaves none, the ask fails with the cause of the
 /// last such letter. Unless its actor has an answerable queue, a handler's error after a refused
 /// send counts in the same way, since `tell(message).await?` puts the message in it.
 ///
@@ -53,8 +53,8 @@ use tvar_stm::{Retry, TVar, Tx};
 /// So an ask can fail early if its reply is stored elsewhere while letters without it are kept. It
 /// fails late if it has set off other work, and never if that goes on for ever. A copy in a letter
 /// that does not count for it, such as a second one or one stored by another step, keeps its ask
-/// waiting until the letter is dropped. To avoid the rule, give every actor that an ask can reach an
-/// answerable queue, and have a task empty it.
+/// waiting until the letter is dropped. To avoid the rule, give every actor that an ask can reach
+/// an answerable queue, and have a task empty it.
 #[derive(Clone)]
 pub struct DeadLetters(Arc<Keeper>);
 
@@ -82,8 +82,8 @@ impl DeadLetters {
     /// reply in it, the ask fails with its cause.
     ///
     /// An ask waits for as long as its letter is kept, so empty the queue or use `ask_timeout`. It
-    /// also waits while a handler's error holds its reply, and an actor that has ended keeps its last
-    /// error for as long as it has an address.
+    /// also waits while a handler's error holds its reply, and an actor that has ended keeps its
+    /// last error for as long as it has an address.
     ///
     /// ```
     /// use tvar::actor::{DeadLetters, Reply, Spec};

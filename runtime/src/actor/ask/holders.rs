@@ -12,9 +12,9 @@ use std::mem::needs_drop;
 use std::num::NonZeroU64;
 use std::sync::Weak;
 
-/// Names a trail, a dead end, or a copy that was cloned in a step that the ask led to. That can be
-/// only in that step's message and in what the step sends afterwards. A clone that is made anywhere
-/// else, such as in a list of waiters that is changed, keeps the mark of its source.
+/// Names a trail, a dead end, or a copy that was cloned in a step that the ask led to. Such a copy
+/// can be only in that step's message and in what the step sends afterwards. A clone that is made
+/// anywhere else, such as in a list of waiters that is changed, keeps the mark of its source.
 pub(super) type Mark = NonZeroU64;
 
 /// Whether a value of this type could own a `Reply`.
