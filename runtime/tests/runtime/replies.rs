@@ -193,7 +193,9 @@ async fn ask_ends_when_an_answerable_letter_and_the_error_with_its_reply_are_dro
     let answer = look(|tx| front.ask_tx(tx, |reply| reply).unwrap());
     settle().await;
     drop(look(|tx| dead.pop(tx).unwrap()));
-    assert!(answer.now_or_never().unwrap().is_err());
+    // Another thread's attempt may still see the queue's clone, and its end takes real time.
+    tokio::time::resume();
+    assert!(tokio::time::timeout(60 * SECOND, answer).await.unwrap().is_err());
 }
 
 #[tokio::test(start_paused = true)]
