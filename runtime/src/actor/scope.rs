@@ -7,7 +7,7 @@ use super::node::Node;
 use crate::CancellationToken;
 use std::cell::{Cell, RefCell};
 use std::mem;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 // Boxed, because each poll moves it in and out.
 tokio::task_local!(static SCOPE: Box<Scope>);
@@ -110,8 +110,7 @@ pub(super) fn note_failure(fault: &Fault) {
         && size_of_val(&**error) >= size_of::<usize>()
     {
         with(|scope| {
-            let keeper = scope.actor.dead_letters.get().and_then(Weak::upgrade);
-            if !keeper.is_some_and(|keeper| keeper.is_answerable) {
+            if !scope.actor.keeper().is_some_and(|keeper| keeper.is_answerable) {
                 scope.refused.take().end(fault, false).keep_for_good();
             }
         });

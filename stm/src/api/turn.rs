@@ -69,8 +69,6 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// wakes a waiter all the same, so it is best that taking writes some other variable.
     #[inline(always)]
     pub fn end_turn(&self, tx: &Tx, line: u64, used_up: impl FnOnce() -> bool) {
-        let (context, gate) = (tx.context(), self.owner().var());
-        context.pass_lines(gate, line..=line, || !context.is_written(gate));
-        context.end_turn(gate, line, used_up);
+        tx.context().pass_and_end_turn(self.owner().var(), line, || true, used_up);
     }
 }

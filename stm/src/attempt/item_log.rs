@@ -103,19 +103,8 @@ impl ItemLog {
     /// # Safety
     ///
     /// The commit `stamp` has published the writes and is complete, and a fence has followed.
-    #[inline(always)]
-    pub(super) unsafe fn commit(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
-        if !self.is_empty() {
-            // SAFETY: the caller's promise.
-            unsafe { self.commit_some(stamp, heap, deferred) };
-        }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`commit`](Self::commit).
     #[inline(never)]
-    unsafe fn commit_some(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
+    pub(super) unsafe fn commit(&self, stamp: Stamp, heap: &Heap, deferred: &Deferred) {
         for (_, change) in self.changes.iter() {
             if let ItemChange::Removed(item) = change {
                 // SAFETY: the caller's promise, and any other attempt that removed it has conflicted

@@ -39,7 +39,7 @@ impl Context {
     /// That is asked only while one of them is starving, and not with priority, which never yields
     /// and would mark what the test reads.
     #[inline(always)]
-    pub(crate) fn pass_lines(
+    fn pass_lines(
         &self,
         gate: &Var,
         lines: RangeInclusive<u64>,
@@ -51,6 +51,20 @@ impl Context {
         {
             self.extras.turns().get().note_barged(gate);
         }
+    }
+
+    /// For a step that has taken something, with or without waiting in turn. It has got in ahead of
+    /// the line if the gate `was_ready` without the attempt's own writes.
+    #[inline(always)]
+    pub(crate) fn pass_and_end_turn(
+        &self,
+        gate: &Var,
+        line: u64,
+        was_ready: impl FnOnce() -> bool,
+        used_up: impl FnOnce() -> bool,
+    ) {
+        self.pass_lines(gate, line..=line, || !self.is_written(gate) && was_ready());
+        self.end_turn(gate, line, used_up);
     }
 
     #[inline(always)]

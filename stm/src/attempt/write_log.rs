@@ -19,7 +19,7 @@ const MAX_SCANNED: usize = 16;
 const KEPT_BYTES: usize = 64 << 10;
 
 /// The start of a block, and of the one around it.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Block {
     pub(super) start: usize,
     outer_start: usize,

@@ -33,9 +33,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
         was_ready: impl FnOnce() -> bool,
         used_up: impl FnOnce() -> bool,
     ) {
-        let (context, gate) = (tx.context(), self.owner().var());
-        context.pass_lines(gate, line..=line, || !context.is_written(gate) && was_ready());
-        context.end_turn(gate, line, used_up);
+        tx.context().pass_and_end_turn(self.owner().var(), line, was_ready, used_up);
     }
 
     /// Wakes every waiter of the variable, whole lines too, if the attempt commits a write. They

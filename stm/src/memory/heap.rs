@@ -212,7 +212,7 @@ fn sees(
 
 impl Drop for Heap {
     fn drop(&mut self) {
-        let mut retired = self.retired.edit(std::mem::take);
+        let mut retired = self.retired.take();
         self.free_unseen(&mut retired);
         self.mail_blocks(retired);
     }

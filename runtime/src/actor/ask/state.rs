@@ -96,7 +96,7 @@ impl Ask {
         let outcome = self.typed::<T>();
         let _too_late = outcome.sent.set(Mutex::new(Some(value)));
         at_once(|tx| outcome.settle(tx, Stage::Sent));
-        self.note_answered();
+        self.note_settled();
     }
 
     pub(super) fn answer_tx<T: Send + 'static>(self: Arc<Self>, tx: &Tx, value: T) {
@@ -105,24 +105,19 @@ impl Ask {
             return drop_after_attempt(value);
         }
         outcome.stage.write(tx, Stage::Answered(Mutex::new(Some(value))));
-        tx.after_commit(move || self.note_answered());
+        tx.after_commit(move || self.note_settled());
     }
 
-    /// Saves the last copy of the reply a transaction.
+    /// After an answer, this saves the last copy of the reply a transaction.
     #[inline]
-    fn note_answered(&self) {
+    fn note_settled(&self) {
         self.is_settled.store(true, Relaxed);
-    }
-
-    #[inline]
-    pub(super) fn is_settled(&self) -> bool {
-        self.is_settled.load(Relaxed)
     }
 
     /// The ask, if it still matters who holds its reply.
     #[inline]
     pub(super) fn unsettled(ask: &Weak<Self>) -> Option<Arc<Self>> {
-        ask.upgrade().filter(|ask| !ask.is_settled())
+        ask.upgrade().filter(|ask| !ask.is_settled.load(Relaxed))
     }
 
     pub(super) fn with_holders<R>(&self, work: impl FnOnce(&mut Holders) -> R) -> R {
@@ -190,7 +185,7 @@ impl Ask {
         let update = |all: &mut Holders| (change(all), all.have_just_gone(), all.may_all_be_dead());
         let (result, have_gone, waits_for_trails) = self.with_holders(update);
         if have_gone {
-            self.is_settled.store(true, Relaxed);
+            self.note_settled();
             self.clone().abandon();
         } else if waits_for_trails {
             self.look_for_deadlock_again();

@@ -111,6 +111,11 @@ impl Core {
         if waits::has_room(tx, self) { Ok(()) } else { Err(Refusal::Full) }
     }
 
+    /// The queue for its dead letters, if it has one that is still there.
+    pub fn keeper(&self) -> Option<Arc<Keeper>> {
+        self.dead_letters.get()?.upgrade()
+    }
+
     pub fn has_work(&self, tx: &Tx) -> bool {
         self.room.len(tx) > 0 || self.pipes.get(tx) > 0
     }

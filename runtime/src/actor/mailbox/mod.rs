@@ -18,7 +18,7 @@ use crate::util::{at_once, catch};
 use arrivals::Arrivals;
 use std::any::type_name;
 use std::panic::RefUnwindSafe;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use tvar_stm::{Retry, Tx};
 
 pub(super) struct Mailbox<M> {
@@ -79,9 +79,8 @@ impl<M: Send + 'static> Mailbox<M> {
             cause = cause.to_string(),
             "dead letter"
         );
-        let keeper = core.dead_letters.get().and_then(Weak::upgrade);
         // A message's destructor may panic, this one's or that of one pushed out of the keeper.
-        let kept = match keeper {
+        let kept = match core.keeper() {
             Some(keeper) => {
                 let letter = keeper.letter(&core.name, cause, &trail, message);
                 Some((keeper, letter))
